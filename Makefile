@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+UV := $(BIN)/uv
+
+.PHONY: demo test lint bench lock browser
+
+demo: .venv/.installed
+	$(BIN)/cachewright demo --out demo
+
+test: .venv/.installed browser
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+lint: .venv/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.installed
+	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"
+	$(BIN)/python -m benchmarks $(BENCHMARKS)
+
+# Run after changing the dependencies in pyproject.toml.
+lock: $(UV)
+	$(UV) pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
+		--generate-hashes --no-header --no-annotate --quiet --output-file requirements.lock
+
+browser:
+	@sh scripts/system-package chromium "the browser tests are skipped"
+
+$(UV):
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/.installed: pyproject.toml requirements.lock | $(UV)
+	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --requirements requirements.lock
+	$(UV) pip install --quiet --python $(BIN)/python --no-deps --editable .
+	@touch $@

@@ -1,0 +1,49 @@
+"""Plan what an ISP's caches hold. The names in `__all__` are the public API; every other module is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from cachewright.version import VERSION
+
+if TYPE_CHECKING:
+    from cachewright.api.arrays import build_problem
+    from cachewright.api.planning import Plan, evaluate, plan
+    from cachewright.api.scenario import Scenario, load_scenario
+    from cachewright.errors import CachewrightError, InputError
+    from cachewright.evaluation.scores import Evaluation
+    from cachewright.model.problem import Problem
+
+__version__ = VERSION
+__all__ = [
+    "CachewrightError",
+    "Evaluation",
+    "InputError",
+    "Plan",
+    "Problem",
+    "Scenario",
+    "build_problem",
+    "evaluate",
+    "load_scenario",
+    "plan",
+]
+
+# Loaded on first use, so that `cachewright --help` doesn't wait for NumPy.
+_HOMES = {
+    "errors": ("CachewrightError", "InputError"),
+    "model.problem": ("Problem",),
+    "evaluation.scores": ("Evaluation",),
+    "api.arrays": ("build_problem",),
+    "api.scenario": ("Scenario", "load_scenario"),
+    "api.planning": ("Plan", "evaluate", "plan"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,50 @@
+"""Scenarios: a file of keys, keywords, or both."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from cachewright.io.inputs import Inputs, read_inputs
+from cachewright.io.scenario_file import load_settings
+from cachewright.io.settings import Settings
+from cachewright.model.problem import Problem
+
+
+class Scenario:
+    """Checked keys, from `load_scenario`. The files that they name are read once, when first needed."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def __repr__(self) -> str:
+        return f"<Scenario: {', '.join(sorted(self._settings.model_fields_set))}>"
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return read_inputs(self._settings)
+
+    @property
+    def problem(self) -> Problem:
+        return self._inputs.problem
+
+    @property
+    def notices(self) -> list[str]:
+        """What was assumed, and what looks wrong."""
+        return [f"{level}: {text}" for level, text in self._inputs.notices]
+
+
+def load_scenario(path: str | os.PathLike[str] | None = None, /, **keys: Any) -> Scenario:
+    """A scenario from a TOML file, from keywords, or from a file whose keys the keywords replace.
+
+    Where a key takes a table's path, it also takes a Polars or pandas frame, or a mapping of columns.
+    """
+    return Scenario(load_settings(None if path is None else Path(path), keys))
+
+
+def inputs_of(source: Scenario | Problem) -> Inputs:
+    if isinstance(source, Scenario):
+        return source._inputs
+    if not isinstance(source, Problem):
+        raise TypeError(f"expected a Scenario from load_scenario or a Problem from build_problem, not {source!r}")
+    return Inputs.of(source, Settings())

@@ -1,0 +1,75 @@
+"""The entry point. It loads only the command that was asked for, so that help comes at once."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from cachewright.cli.console import say
+from cachewright.errors import CachewrightError, InputError, quote, suggest
+from cachewright.version import VERSION
+
+# Name → what it does. Each has a module here with `arguments(parser)` and `run(arguments)`.
+COMMANDS = {
+    "demo": "Run the main job on a real network with synthetic traffic",
+    "ingest": "Turn logs into one trace",
+    "plan": "Decide what each cache should hold",
+}
+
+
+def run() -> NoReturn:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # Unwinding removes half-written files.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(main(sys.argv[1:]))
+
+
+def main(words: Sequence[str]) -> int:
+    try:
+        _dispatch(words)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python complains again as it exits.
+        return 1
+    except (CachewrightError, OSError) as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        say("error: out of memory. Group URLs into titles with `key`, or use a larger machine.")
+        return 1
+    except KeyboardInterrupt:
+        say("error: interrupted. Earlier outputs are whole.")
+        return 1
+    return 0
+
+
+def _dispatch(words: Sequence[str]) -> None:
+    started = time.perf_counter()
+    if not words or words[0] in ("-h", "--help", "help"):
+        print(_usage())
+    elif words[0] == "--version":
+        print(f"cachewright {VERSION}")
+    elif words[0] not in COMMANDS:
+        raise InputError(f"{quote(words[0])} is not a command. {suggest(words[0], COMMANDS)}")
+    else:
+        from cachewright.cli.flags import Parser
+
+        command = import_module(f"{__package__}.{words[0]}")
+        parser = Parser(words[0], COMMANDS[words[0]])
+        command.arguments(parser)
+        command.run(parser.read(words[1:], started))
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<8}{purpose}" for name, purpose in COMMANDS.items())
+    return (
+        "usage: cachewright COMMAND [options]\n\n"
+        "Plan what an ISP's caches hold, from its topology and its access logs.\n\n"
+        f"commands:\n{commands}\n\n"
+        "`cachewright COMMAND --help` lists a command's options; `--version` gives the version.\n"
+        "To start: cachewright demo --out demo"
+    )

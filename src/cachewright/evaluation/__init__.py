@@ -1,0 +1,1 @@
+"""The one evaluator: a placement's cost, hit ratios and loads."""

@@ -1,0 +1,134 @@
+"""Settings → the problem that they describe."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachewright.errors import InputError, quote, some
+from cachewright.io.catalogue import item_indexes
+from cachewright.io.demand import Traffic, read_traffic
+from cachewright.io.frame import TableSource
+from cachewright.io.layout import Layout, read_layout
+from cachewright.io.logs.findings import traffic as volume
+from cachewright.io.names import Names
+from cachewright.io.settings import Settings
+from cachewright.io.tables import read_table
+from cachewright.model import units
+from cachewright.model.arrays import Floats
+from cachewright.model.demand import NO_TENANT, Catalogue
+from cachewright.model.notices import Notices
+from cachewright.model.placement import Placement
+from cachewright.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A problem, with what the reports need to know of where it came from."""
+
+    problem: Problem
+    settings: Settings
+    notices: Notices
+    traffic: Traffic
+    forgotten: pl.DataFrame  # The `node` and `item` of previous copies that are no longer in the catalogue.
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> "Inputs":
+        traffic = Traffic(problem.catalogue, problem.demand, sized=bool((problem.catalogue.size != 1).any()))
+        return cls(problem, settings, Notices(), traffic, _NO_COPIES)
+
+    def summary(self) -> dict[str, Any]:
+        """The `input` of summary.json."""
+        problem, counts, urls = self.problem, self.traffic.counts, self.traffic.urls
+        summary: dict[str, Any] = {
+            "nodes": len(problem.costs.nodes),
+            "links": 0 if problem.network is None else len(problem.network.topology.links),
+            "sites": len(problem.demand.active_sites),
+            "items": len(problem.catalogue),
+        }
+        if counts is not None and urls is not None:
+            summary |= counts.summary(urls.select(volume(pl.col("whole")).sum()).item())
+        return summary
+
+
+_NO_COPIES = pl.DataFrame(schema={"node": pl.String, "item": pl.String})
+
+
+def read_inputs(settings: Settings) -> Inputs:
+    notices = Notices()
+    layout = read_layout(settings, notices)
+    return assemble(settings, layout, read_traffic(settings, layout, notices), notices)
+
+
+def assemble(settings: Settings, layout: Layout, traffic: Traffic, notices: Notices) -> Inputs:
+    catalogue = traffic.catalogue
+    costs, capacity, network = layout.sized(float(catalogue.size.sum()))
+    previous, forgotten = Placement.of(), _NO_COPIES
+    if settings.previous is not None:
+        previous, forgotten = read_placement(settings.previous, layout.nodes, catalogue)
+    fill_weight = settings.fill_weight
+    if fill_weight is None:
+        fill_weight = 0.0 if settings.previous is None else 1.0
+    period = settings.period or (traffic.span and traffic.span[1] - traffic.span[0]) or None
+    leases = _leases(settings, catalogue)
+    problem = Problem(
+        costs, catalogue, traffic.demand, capacity, leases, previous, fill_weight, np.inf, network, period
+    )
+    inputs = Inputs(problem, settings, notices, traffic, forgotten)
+    _review(inputs, layout)
+    return inputs
+
+
+def read_placement(source: TableSource, nodes: Names, catalogue: Catalogue) -> tuple[Placement, pl.DataFrame]:
+    """The copies of known items, and a table of the others."""
+    table = read_table(source, ["node", "item"])
+    node, names = table.indexes("node", nodes), table.text("item")
+    item = item_indexes(catalogue, names)
+    unknown = pl.DataFrame({"node": pl.Series(nodes.names, dtype=pl.String).gather(node), "item": names}).filter(
+        item < 0
+    )
+    return Placement.of(node[item >= 0], item[item >= 0]), unknown.unique(maintain_order=True)
+
+
+def _leases(settings: Settings, catalogue: Catalogue) -> Floats:
+    leases = np.full(len(catalogue.tenants), np.inf)
+    tenants = Names(catalogue.tenants, "tenant")
+    for name, space in settings.leases.items():
+        if (tenant := tenants.find(name)) is None or name == NO_TENANT:
+            hosts = {item.partition("/")[0] for item in catalogue.items[:100_000] if "/" in item}
+            known = Names(sorted((set(catalogue.tenants) | hosts) - {NO_TENANT}), "tenant")
+            raise InputError(
+                f"leases: {known.explain(name)} An item's tenant is the one in `items`, or else its URL's host."
+            )
+        leases[tenant] = space.of(float(catalogue.size.sum()))
+    return leases
+
+
+def _review(inputs: Inputs, layout: Layout) -> None:
+    problem, settings, notices = inputs.problem, inputs.settings, inputs.notices
+    costs, size = problem.costs, problem.catalogue.size
+    if problem.network is not None and len(cut_off := np.flatnonzero(~layout.reaches_origin)):
+        names = some(costs.sites[site] for site in cut_off)
+        notices.note(f"{units.count(len(cut_off), 'node')} with no demand can't reach the origin: {names}.")
+    if problem.network is None and problem.fill_weight:
+        for node in np.flatnonzero(np.isinf(costs.fill) & (problem.capacity > 0)):
+            raise InputError(
+                f"{settings.costs} has no cost from {quote(costs.nodes[node])} to the origin, which prices its fills. "
+                f"Add the row {costs.nodes[node]},origin,COST, or set fill_weight to 0."
+            )
+    if len(inputs.forgotten):
+        notices.note(
+            f"{settings.previous} holds {units.count(len(inputs.forgotten), 'copy', 'copies')} of items that are not in "
+            f"the catalogue, such as {quote(inputs.forgotten['item'][0])}. They are to be removed."
+        )
+    asked = np.diff(problem.demand.start) > 0
+    if asked.any() and size[asked].min() > problem.capacity.max(initial=0):
+        notices.warn(
+            f"No item fits in any cache: the smallest has size {units.number(size[asked].min())} and the largest cache "
+            f"{units.number(problem.capacity.max(initial=0))}. Raise capacity."
+        )
+    if not inputs.traffic.sized and problem.capacity.max(initial=0) >= 1e9:
+        notices.warn("Capacities look like bytes, but no sizes are known, so everything fits. List sizes in `items`.")
+    if problem.network is not None and problem.period is None and (problem.network.topology.link_capacity > 0).any():
+        notices.note("Links have capacities, but utilisation needs the time that the demand covers. Set period.")

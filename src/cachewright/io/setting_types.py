@@ -1,0 +1,171 @@
+"""The kinds of value that settings take. Each accepts what TOML, a flag or a Python caller would give."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, ValidationInfo
+
+from cachewright.errors import suggest
+from cachewright.io.frame import Frame, TableSource
+from cachewright.io.quantities import (
+    Space,
+    parse_duration,
+    parse_number,
+    parse_size,
+    parse_space,
+    parse_yes_no,
+)
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How a key is given on the command line."""
+
+    metavar: str
+    form: Literal["value", "list", "mapping", "switch"] = "value"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool | list | tuple | Mapping) or "\0" in str(value):
+        raise ValueError("is of the wrong kind. Give one piece of text or one number")
+    try:
+        str(value).encode()
+    except UnicodeEncodeError:
+        raise ValueError("is not valid Unicode. Type it again") from None
+    return str(value)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    text = os.fspath(value) if isinstance(value, str | os.PathLike) else _text(value)
+    if not text.strip() or "\0" in text:
+        raise ValueError("is no path. Give one")
+    if text == "-":
+        return Path(text)
+    folder: Path = (info.context or {}).get("folder", Path())
+    path = folder / os.path.expanduser(text)  # noqa: PTH111 - Path.expanduser raises on an unknown user.
+    from_windows = folder / text.replace("\\", "/")
+    return from_windows if not os.path.exists(path) and "\\" in text else path  # noqa: PTH110
+
+
+def _table(value: Any, info: ValidationInfo) -> TableSource:
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return Frame(f"the {info.field_name} frame", value)
+    return _path(value, info)
+
+
+def _topology(value: Any, info: ValidationInfo) -> TableSource | str:
+    source = _table(value, info)
+    if isinstance(value, str) and isinstance(source, Path) and not (source.suffix or source.is_file() or value == "-"):
+        return source if source.is_absolute() and source.exists() and not source.is_dir() else value
+    return source
+
+
+def _site_from(value: Any, info: ValidationInfo) -> TableSource | str:
+    words = ("column", "file", "hash")
+    if isinstance(value, str) and value.strip().lower() in words:
+        return value.strip().lower()
+    source = _table(value, info)
+    if isinstance(source, Path) and not source.suffix and not source.exists():
+        raise ValueError(f"is neither column, file, hash nor a CSV file. {suggest(str(value), words)}")
+    return source
+
+
+def _query(value: Any) -> str | tuple[str, ...]:
+    names = tuple(name.strip() for entry in _listed(value) for name in _text(entry).split(",") if name.strip())
+    return names[0].lower() if len(names) == 1 and names[0].lower() in ("drop", "keep") else names or "drop"
+
+
+def _quantity(parse: Callable[[str, str | None], Any]) -> Callable[[Any], Any]:
+    return lambda value: value if isinstance(value, Space) else parse(_text(value), None)
+
+
+def _share(value: Any) -> float:
+    text = _text(value).strip()
+    share = parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if share > 1:
+        raise ValueError("is more than 1. Write a share such as 0.01, or 1%")
+    return share
+
+
+def _whole(value: Any) -> int:
+    text = _text(value).strip()
+    if not (text.isascii() and text.isdigit() and len(text) < 19):
+        raise ValueError("is not a whole number of 0 or more. Write one, such as 3")
+    return int(text)
+
+
+def _interval(value: Any) -> float:
+    if (seconds := parse_duration(_text(value))) <= 0:
+        raise ValueError("is no time at all. Write a duration such as 12h or 7d")
+    return seconds
+
+
+def _mapping(parse: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise ValueError("needs a name for each value, as in leases.NAME = SIZE")
+        result: dict[str, Any] = {}
+        for name, entry in value.items():
+            if isinstance(entry, Mapping):  # TOML reads an unquoted host name, leases.video.example, as tables.
+                result |= {f"{name}.{rest}": inner for rest, inner in read(entry).items()}
+                continue
+            try:
+                result[str(name)] = parse(entry)
+            except ValueError as error:
+                raise ValueError(f"has {name} = {entry!r}, which {error}") from None
+        return result
+
+    return read
+
+
+def one_of(*words: str) -> PlainValidator:
+    def read(value: Any) -> str:
+        if (word := _text(value).strip().lower()) not in words:
+            raise ValueError(f"is not one of {', '.join(words)}. {suggest(word, words)}")
+        return word
+
+    return PlainValidator(read)
+
+
+def _each(parse: Callable[[Any], Any], *, commas: bool) -> PlainValidator:
+    def read(value: Any) -> tuple[Any, ...]:
+        entries = _listed(value)
+        if commas:
+            entries = [part.strip() for entry in entries for part in _text(entry).split(",") if part.strip()]
+        return tuple(parse(entry) for entry in entries)
+
+    return PlainValidator(read)
+
+
+Text = Annotated[str | None, PlainValidator(_text), Flag("TEXT")]
+Regex = Annotated[str | None, PlainValidator(_text), Flag("REGEX")]
+Word = Annotated[str, PlainValidator(lambda value: _text(value).strip()), Flag("NAME")]
+NodeNames = Annotated[tuple[str, ...], _each(_text, commas=False), Flag("NODE", "list")]
+Prefixes = Annotated[tuple[str, ...], _each(_text, commas=True), Flag("PREFIX", "list")]
+TableFile = Annotated[TableSource | None, PlainValidator(_table), Flag("FILE")]
+TopologySource = Annotated[TableSource | str | None, PlainValidator(_topology), Flag("FILE|NAME")]
+SiteFrom = Annotated[TableSource | str | None, PlainValidator(_site_from), Flag("column|file|hash|FILE")]
+LogPaths = Annotated[
+    tuple[Path, ...],
+    PlainValidator(lambda value, info: tuple(_path(entry, info) for entry in _listed(value))),
+    Flag("PATH", "list"),
+]
+Query = Annotated[str | tuple[str, ...] | None, PlainValidator(_query), Flag("drop|keep|NAME", "list")]
+Number = Annotated[float | None, PlainValidator(_quantity(parse_number)), Flag("NUMBER")]
+Share = Annotated[float | None, PlainValidator(_share), Flag("SHARE")]
+Whole = Annotated[int, PlainValidator(_whole), Flag("N")]
+Size = Annotated[float | None, PlainValidator(_quantity(parse_size)), Flag("SIZE")]
+SpaceAmount = Annotated[Space | None, PlainValidator(_quantity(parse_space)), Flag("SIZE")]
+SpaceList = Annotated[tuple[Space, ...], _each(_quantity(parse_space), commas=True), Flag("SIZE,...", "list")]
+Leases = Annotated[dict[str, Space], PlainValidator(_mapping(_quantity(parse_space))), Flag("NAME=SIZE", "mapping")]
+FieldNames = Annotated[dict[str, str], PlainValidator(_mapping(_text)), Flag("FIELD=NAME", "mapping")]
+Duration = Annotated[float | None, PlainValidator(_quantity(parse_duration)), Flag("TIME")]
+Interval = Annotated[float | None, PlainValidator(_interval), Flag("TIME")]
+Switch = Annotated[bool, PlainValidator(lambda value: parse_yes_no(str(value))), Flag("", "switch")]

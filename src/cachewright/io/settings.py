@@ -1,0 +1,117 @@
+"""Every key of a scenario. This one model gives the TOML keys, the flags and the Python keywords."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from cachewright.errors import InputError, quote, suggest
+from cachewright.io import setting_types as kinds
+from cachewright.io.names import sentence
+from cachewright.io.setting_types import Flag, one_of
+
+_ALTERNATIVES = (("topology", "costs"), ("logs", "demand"))
+
+
+def _key(default: Any, description: str) -> Any:
+    return Field(default=default, description=description)
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True, arbitrary_types_allowed=True)
+
+
+class NetworkKeys(_Keys):
+    """Network"""
+
+    topology: kinds.TopologySource = _key(None, "GraphML, GML, node-link JSON, CSV source,target, or a topohub name")
+    link_cost: kinds.Word = _key("hops", "hops (the default), km, or the name of a link column")
+    costs: kinds.TableFile = _key(None, "instead of a topology: CSV site,node,cost")
+    origin: kinds.NodeNames = _key((), "nodes through which the origin is reached (default: the most central)")
+    origin_cost: kinds.Number = _key(None, "cost from those nodes to the origin (default: one average link)")
+    nodes: kinds.TableFile = _key(None, "CSV node,capacity[,parent,egress]")
+    capacity: kinds.SpaceAmount = _key(None, "of each node not in nodes: 500, 2TB, or 1% of the catalogue")
+    sites: kinds.TableFile = _key(None, "CSV node,role: only edges have caches, and origins are the origin")
+    routing: Annotated[str, one_of("proxy", "path"), Flag("proxy|path")] = _key("proxy", "how replayed requests travel")
+
+
+class LogKeys(_Keys):
+    """Logs"""
+
+    logs: kinds.LogPaths = _key((), "log or trace files, folders or globs; - is standard input")
+    log_format: kinds.Text = _key(None, "your nginx log_format string (default: told from the content)")
+    log_fields: kinds.FieldNames = _key({}, "where JSON, W3C or nginx logs keep a field, as in url=request.uri")
+    site_from: kinds.SiteFrom = _key(None, "how a request gets its site (default: column, else file)")
+    exclude_clients: kinds.Prefixes = _key((), "prefixes of your own caches, whose misses would count twice")
+    query: kinds.Query = _key(None, "what a URL keeps of its query (default: drop)")
+    strip: kinds.Regex = _key(None, "the part of a path to ignore, such as a session token")
+
+
+class DemandKeys(_Keys):
+    """Demand"""
+
+    key: kinds.Regex = _key(None, "its groups name the item that a path belongs to")
+    rules: kinds.TableFile = _key(None, "CSV pattern,ttl,pin: freshness, and what may not be pinned")
+    objects: kinds.TableFile = _key(None, "CSV item,url,size: the catalogue's files")
+    demand: kinds.TableFile = _key(None, "instead of logs: CSV or Parquet site,item,requests[,weight]")
+    period: kinds.Interval = _key(None, "the time that the demand covers, for link utilisation (default: the logs')")
+    items: kinds.TableFile = _key(None, "CSV item,size[,tenant]")
+    synthetic: kinds.Switch = _key(False, "say in the results that the traffic is synthetic")
+
+
+class PlanningKeys(_Keys):
+    """Planning"""
+
+    method: kinds.Word = _key("greedy", "greedy or local")
+    leases: kinds.Leases = _key({}, "total space that a tenant may use over all caches")
+    previous: kinds.TableFile = _key(None, "CSV node,item: what the caches hold now")
+    fill_weight: kinds.Number = _key(None, "weight of the traffic that loads new copies (default: 1 with previous)")
+    seed: kinds.Whole = _key(0, "for whatever is random")
+
+
+class ReplayKeys(_Keys):
+    """Replay"""
+
+    warmup: kinds.Duration = _key(None, "time from the first request that isn't counted (default: the first quarter)")
+
+
+class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, ReplayKeys):
+    @classmethod
+    def read(cls, values: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
+        """Check keys from one source. Their paths are relative to `folder`."""
+        prefix = f"{source}: " if source else ""
+        given = {key: value for key, value in values.items() if value is not None}
+        for key, value in values.items():
+            if key not in cls.model_fields:
+                table = isinstance(value, dict) and any(inner in cls.model_fields for inner in value)
+                hint = f"A scenario is flat: remove the line [{key}]." if table else suggest(key, cls.model_fields)
+                raise InputError(f"{prefix}{quote(key)} is not a key. {hint}")
+        for one, other in _ALTERNATIVES:
+            if one in given and other in given:
+                raise InputError(f"{prefix}{one} and {other} are both set, and each replaces the other. Remove one.")
+        try:
+            return cls.model_validate(given, context={"folder": folder})
+        except ValidationError as errors:
+            error = errors.errors()[0]
+            key, value = str(error["loc"][0]), error["input"]
+            shown = "" if isinstance(value, Mapping) else f" = {quote(value)}"
+            raise InputError(sentence(f"{prefix}{key}{shown} {error['msg'].removeprefix('Value error, ')}")) from None
+
+    def replaced_by(self, other: "Settings") -> Self:
+        """These settings, with the keys that `other` sets in place of their own."""
+        update = {key: getattr(other, key) for key in other.model_fields_set}
+        for pair in _ALTERNATIVES:
+            for key, displaced in (pair, pair[::-1]):
+                if key in update and displaced not in update:
+                    update[displaced] = type(self).model_fields[displaced].default
+        update |= {key: getattr(self, key) | value for key, value in update.items() if isinstance(value, dict)}
+        return self.model_copy(update=update)
+
+    def input_files(self) -> list[Path]:
+        values = [value for key in type(self).model_fields for value in _flatten(getattr(self, key))]
+        return [value for value in values if isinstance(value, Path)]
+
+
+def _flatten(value: object) -> tuple[object, ...]:
+    return value if isinstance(value, tuple) else (value,)

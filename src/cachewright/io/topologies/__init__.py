@@ -1,0 +1,1 @@
+"""Topologies: one file per format, and `reader` to choose among them."""

@@ -1,0 +1,1 @@
+"""Validated, immutable types over NumPy arrays. No I/O."""

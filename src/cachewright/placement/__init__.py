@@ -1,0 +1,1 @@
+"""Placement methods: one file each, and one table of names."""

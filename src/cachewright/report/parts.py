@@ -1,0 +1,72 @@
+"""What a report is made of. The page and the terminal show the same parts, and both keep their text as text."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import polars as pl
+
+from cachewright.errors import printable
+from cachewright.model import units
+
+ROWS_SHOWN = 1000
+
+
+class Column(NamedTuple):
+    title: str
+    key: str
+    show: Callable[[Any], str] | None = None  # How to write a number; None for text.
+
+
+@dataclass(frozen=True)
+class Grid:
+    kind: ClassVar[str] = "grid"
+    columns: Sequence[Column]
+    rows: list[list[str]]
+    left_out: int = 0
+    flagged: frozenset[int] = frozenset()  # Rows to draw attention to.
+
+    @classmethod
+    def of(
+        cls, table: pl.DataFrame, columns: Sequence[Column], flag: pl.Expr | None = None, most: int = ROWS_SHOWN
+    ) -> "Grid":
+        """Columns that the table lacks, or has no value in, are left out."""
+        columns = [column for column in columns if column.key in table.columns and table[column.key].count()]
+        shown = table.head(most)
+        rows = [
+            ["–" if row[key] is None else (show or printable)(row[key]) for _, key, show in columns]
+            for row in shown.iter_rows(named=True)
+        ]
+        flagged = [] if flag is None else shown.select(flag.fill_null(False)).to_series().arg_true().to_list()
+        return cls(columns, rows, len(table) - len(shown), frozenset(flagged))
+
+
+class Figure(NamedTuple):
+    title: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    parts: Sequence[Any] = ()  # Grids, charts and maps, each with the `kind` of its macro.
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    headline: str
+    caveats: Sequence[str]
+    figures: Sequence[Figure]
+    sections: Sequence[Section]
+    in_terminal: Sequence[Grid] = field(default_factory=list)
+
+
+def sizes(in_bytes: bool) -> Callable[[float], str]:
+    return (lambda value: units.scaled(value, "B")) if in_bytes else amount
+
+
+def amount(value: float) -> str:
+    return units.scaled(value) if abs(value) >= 1e6 else units.number(value)

@@ -1,0 +1,32 @@
+"""A report's gist in the terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cachewright.errors import printable
+from cachewright.report.parts import Report
+
+
+def show(report: Report) -> None:
+    # Everything goes in as Text, so that a name in square brackets isn't taken for markup.
+    console = Console(highlight=False)
+    console.print(Text(printable(report.headline), style="bold"))
+    for caveat in report.caveats:
+        console.print(Text(printable(caveat)))
+    if report.figures:
+        figures = Table(box=None, show_header=False)
+        for justify in ("left", "right", "left"):
+            figures.add_column(justify=justify, overflow="fold")
+        for figure in report.figures:
+            figures.add_row(Text(figure.title), Text(figure.value, style="bold"), Text(printable(figure.detail), "dim"))
+        console.print("", figures)
+    for grid in report.in_terminal:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for column in grid.columns:
+            table.add_column(Text(column.title), justify="right" if column.show else "left", overflow="fold")
+        for row in grid.rows:
+            table.add_row(*map(Text, row))
+        console.print("", table)
+    console.print()

@@ -1,0 +1,1 @@
+"""Paths and request mapping: the one place where routes are decided."""

@@ -1,0 +1,1 @@
+"""Synthetic demand and traces."""

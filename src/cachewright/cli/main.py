@@ -1,5 +1,6 @@
 """The entry point. It loads only the command that was asked for, so that help comes at once."""
 
+import gc
 import os
 import signal
 import sys
@@ -21,11 +22,16 @@ COMMANDS = {
 
 
 def run() -> NoReturn:
+    # Loading the libraries makes many objects and no garbage, and nothing here needs BLAS's threads.
+    gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # Unwinding removes half-written files.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(main(sys.argv[1:]))
+    code = main(sys.argv[1:])
+    gc.freeze()  # Spares the collections that Python runs as it exits.
+    sys.exit(code)
 
 
 def main(words: Sequence[str]) -> int:

@@ -39,7 +39,7 @@ def ingest(settings: Settings, out: Path, notices: Notices) -> dict[str, Any]:
         layout = read_layout(settings, Notices() if settings.site_from != "hash" else notices)
         sites = site_rule(settings.site_from, layout.sites, layout.reaches_origin, notices)
         network = {"nodes": len(layout.nodes.names), "links": layout.link_count}
-    reader, tally = LogReader.of(settings, sites), Tally()
+    reader, tally = LogReader.of(settings, sites), Tally(by_site=False)
     with staging(out.parent) as stage:
         trace = _Spool(stage)
         for path in paths:
@@ -59,9 +59,7 @@ def ingest(settings: Settings, out: Path, notices: Notices) -> dict[str, Any]:
         notices.warn("strip would shorten these URLs a second time. Leave it out when you read this trace.")
     items = urls if settings.key is None else items_by_key(urls, settings.key).fill_null(urls)
     volume = totals.urls.select(traffic().sum()).item()
-    return (
-        network | {"sites": totals.pairs["site"].n_unique(), "items": items.n_unique()} | totals.counts.summary(volume)
-    )
+    return network | {"sites": len(trace.sites), "items": items.n_unique()} | totals.counts.summary(volume)
 
 
 class _Spool:
@@ -71,10 +69,12 @@ class _Spool:
         self._folder = folder
         self._held: list[pl.DataFrame] = []
         self._spilled: list[pl.LazyFrame] = []
+        self.sites: set[str] = set()
         self._used: set[str] = set()
         self._fractional: set[str] = set()
 
     def add(self, records: pl.DataFrame) -> None:
+        self.sites.update(records["site"].unique())
         self._used |= {column for column in TRACE_EXTRAS if records[column].count()}
         self._fractional |= {
             column for column in self._used - {"cache_status"} if (records[column].floor() != records[column]).any()

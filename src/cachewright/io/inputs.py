@@ -119,7 +119,7 @@ def _review(inputs: Inputs, layout: Layout) -> None:
             )
     if len(inputs.forgotten):
         notices.note(
-            f"{settings.previous} holds {units.count(len(inputs.forgotten), 'copy', 'copies')} of items that are not in "
+            f"{settings.previous} holds {units.count(len(inputs.forgotten), 'copy', 'copies')} of items not in "
             f"the catalogue, such as {quote(inputs.forgotten['item'][0])}. They are to be removed."
         )
     asked = np.diff(problem.demand.start) > 0

@@ -19,6 +19,7 @@ import polars as pl
 
 from cachewright.errors import InputError
 from cachewright.io import limits
+from cachewright.model.arrays import Bools, Ints
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -26,7 +27,7 @@ else:
     from backports import zstd
 
 STDIN = Path("-")
-BLOCK_BYTES = 16 << 20
+BLOCK_BYTES = 14 << 20
 _HEAD_BYTES = 4096
 
 # Windows reads its five unassigned bytes as control characters, where Python's codec refuses them.
@@ -42,13 +43,12 @@ class Block:
 
     def __init__(self, data: bytes, first_line: int) -> None:
         self.data, self.first_line = data, first_line
-        self._ends = np.flatnonzero(np.frombuffer(data, dtype=np.uint8) == ord("\n"))
-        self.line_count = len(self._ends)
+        self.line_count = int(np.count_nonzero(self._line_feeds()))
 
     @cached_property
     def lines(self) -> pl.Series:
-        # The added first line keeps Polars from taking text that starts with `x^` for a zlib stream.
-        return pl.read_lines(b"\n" + self.data).to_series()[1:]
+        data, added = self._for_polars()
+        return pl.read_lines(data).to_series()[added:]
 
     def lines_at(self, rows: pl.Series) -> pl.Series:
         """Some lines by their index in the block, without the cost of splitting all the others."""
@@ -67,17 +67,29 @@ class Block:
 
     def split(self, separator: str, columns: dict[str, int]) -> pl.DataFrame:
         """Fields by position, a row for each line. Quotes mean nothing here; empty and absent fields are null."""
-        wanted = sorted(set(columns.values()))
-        header = separator.join(f"c{position}" for position in range(wanted[-1] + 2))
-        fields = pl.read_csv(
-            header.encode() + b"\n" + self.data,
+        data, added = self._for_polars()
+        fields = pl.scan_csv(
+            data,
+            has_header=False,
             separator=separator,
             quote_char=None,
-            columns=wanted,
-            infer_schema=False,
+            schema={str(position): pl.String for position in range(max(columns.values()) + 1)},
             truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
         )
-        return pl.DataFrame({name: fields[f"c{position}"] for name, position in columns.items()})
+        return fields.select(**{name: str(position) for name, position in columns.items()}).collect()[added:].rechunk()
+
+    @cached_property
+    def _ends(self) -> Ints:
+        return np.flatnonzero(self._line_feeds())
+
+    def _line_feeds(self) -> Bools:
+        return np.equal(np.frombuffer(self.data, dtype=np.uint8), ord("\n"))
+
+    def _for_polars(self) -> tuple[bytes, int]:
+        """Polars takes text that starts with `x^` for zlib, and skips blank first lines; a line in front stops both."""
+        return (b"-\n" + self.data, 1) if self.data[:1] in b"x\r\n" else (self.data, 0)
 
 
 class Source:

@@ -1,5 +1,7 @@
 """The usual spellings of time, as microseconds since 1970. A time without a zone is UTC."""
 
+import re
+
 import polars as pl
 
 SECOND = 1_000_000
@@ -41,6 +43,7 @@ class TimeReader:
     """Reads the times of one file, and remembers whether its dates put the day or the month first."""
 
     def __init__(self) -> None:
+        self._spelling = "epoch"
         self._slashed: str | None = None
 
     def read(self, values: pl.Series) -> pl.Series:
@@ -53,9 +56,9 @@ class TimeReader:
         times = pl.repeat(None, len(text), dtype=pl.Int64, eager=True).alias(values.name)
         # Whichever spelling the first value has, nearly all the others have too.
         first = text.drop_nulls().head(1)
-        for spelling in ("epoch", *_COMMON):
-            if _read_common(first, spelling).is_not_null().any():
-                times = _read_common(text, spelling)
+        for spelling in (self._spelling, "epoch", *_COMMON):
+            if _read_common(first, spelling).count():
+                self._spelling, times = spelling, _read_common(text, spelling)
                 break
         if times.null_count() > text.null_count():
             rest = (times.is_null() & text.is_not_null()).arg_true()
@@ -89,9 +92,18 @@ def _read_common(text: pl.Series, spelling: str) -> pl.Series:
     if spelling == "epoch":
         numbers = text.cast(pl.Float64, strict=False)
         # Fourteen digits that start like a year are a date and a time run together.
-        return _from_epoch(numbers.set(numbers.is_between(1.9e13, 2.1e13).fill_null(False), None))
-    times = text.str.to_datetime(spelling, time_unit="us", strict=False).dt.epoch("us")
-    return times.set((times < 0).fill_null(False), None)  # %Y takes a two-digit year for the first century.
+        return _from_epoch(_without(numbers, numbers.is_between(1.9e13, 2.1e13)))
+    ahead = 0
+    if spelling.endswith(" %z") and (zone := re.search(r"([+-])(\d\d)(\d\d)$", str(text.first(ignore_nulls=True)))):
+        # A zone is four times as quick to match as to parse. Lines in any other zone are left for the slow way.
+        spelling = spelling.replace("%z", zone[0])
+        ahead = int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3])) * 60 * SECOND
+    times = text.str.to_datetime(spelling, time_unit="us", strict=False, cache=False).to_physical() - ahead
+    return _without(times, times < 0)  # %Y takes a two-digit year for the first century.
+
+
+def _without(values: pl.Series, unwanted: pl.Series) -> pl.Series:
+    return values.set(unwanted.fill_null(False), None) if unwanted.any() else values
 
 
 def _from_epoch(values: pl.Series) -> pl.Series:

@@ -1,9 +1,11 @@
 """Log files → records: the requests that count, with their sites and URLs."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -23,6 +25,7 @@ from cachewright.io.text import Block, Source, open_source
 from cachewright.io.times import TimeReader
 from cachewright.model.arrays import NONE
 
+Value = TypeVar("Value")
 TRACE_COLUMNS = ("time", "site", "item")
 TRACE_EXTRAS = ("bytes", "offset", "size", "cache_status")
 
@@ -88,9 +91,11 @@ class LogReader:
             )
         elif parser := parser_for(file.name, sample, self.log_format, self.log_fields):
             times = TimeReader()
-            for block in blocks:
-                if block.line_count:
-                    yield self._from_log(LogBlock(file.name, block, parser.parse(block), counts), times)
+            parsed = (LogBlock(file.name, block, parser.parse(block), times) for block in blocks if block.line_count)
+            for log in _ahead(parsed):
+                rows = log.requests()
+                counts.add(log.counts)
+                yield rows.with_columns(self.urls.from_log(rows))
         elif texts := [(number, line) for number, line in enumerate(sample, 1) if line.strip() and line[0] != "#"]:
             if any(len(set(head.names) & set(TRACE_COLUMNS)) > 1 for head in csv_text.candidate_headers(sample[:5])):
                 tables.refuse_header(file.name, sample[:5], TRACE_COLUMNS)
@@ -118,12 +123,6 @@ class LogReader:
                 rows = rows.with_columns(ranged=pl.col("offset").is_not_null())
             yield _skip(rows, pl.col("bytes") == 0, why.NO_BYTES, table.name, counts) if "bytes" in table else rows
 
-    def _from_log(self, log: LogBlock, times: TimeReader) -> pl.DataFrame:
-        log.read_times(times)
-        log.read_numbers()
-        rows = log.requests()
-        return rows.with_columns(self.urls.from_log(rows))
-
     def _located(self, path: Path, name: str, rows: pl.DataFrame, counts: LineCounts) -> pl.DataFrame:
         if self.excluded is not None and "client" in rows.columns and len(rows):
             rows = _skip(rows, pl.lit(self.excluded.look_up(rows["client"]) != NONE), why.EXCLUDED, name, counts)
@@ -133,6 +132,15 @@ class LogReader:
         counts.kept += len(rows)
         missing = {key: pl.lit(None, dtype) for key, dtype in RECORD.items() if key not in rows.columns}
         return rows.with_columns(**missing).select(RECORD.names())
+
+
+def _ahead(values: Iterator[Value]) -> Iterator[Value]:
+    """Make each next value on another thread while the caller works on this one."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, values, None)
+        while (value := coming.result()) is not None:
+            coming = thread.submit(next, values, None)
+            yield value
 
 
 def _skip(rows: pl.DataFrame, test: pl.Expr, reason: str, name: str, counts: LineCounts) -> pl.DataFrame:

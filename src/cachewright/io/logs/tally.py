@@ -66,7 +66,9 @@ class _Sums:
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, *, by_site: bool = True) -> None:
+        """Without `by_site`, the pairs are left empty."""
+        self._by_site = by_site
         self.counts = LineCounts()
         self._names = pl.Categorical(pl.Categories.random())  # Each name is kept once, and stands as a number.
         self._urls, self._pairs = _Sums(["url"], _BY_URL), _Sums(["site", "url"], _VOLUME)
@@ -74,9 +76,11 @@ class Tally:
 
     def add(self, records: pl.DataFrame) -> pl.DataFrame:
         """Returns the records with their sites and URLs as categories."""
-        records = records.with_columns(pl.col("site", "url").cast(self._names))
+        records = records.with_columns(pl.col("url").cast(self._names))
         self._urls.add_records(records)
-        self._pairs.add_records(records)
+        if self._by_site or not len(records):
+            records = records.with_columns(pl.col("site").cast(self._names))
+            self._pairs.add_records(records)
         return records
 
     def add_totals(self, totals: Totals) -> None:

@@ -102,5 +102,5 @@ def items_by_key(urls: pl.Series, key: str) -> pl.Series:
 
 
 def _split_query(target: pl.Series) -> tuple[pl.Series, pl.Series]:
-    parts = target.str.splitn("?", 2).struct.unnest()
-    return parts.to_series(0).fill_null(""), parts.to_series(1)
+    path, query = target.str.splitn("?", 2).struct.unnest()
+    return path.fill_null(""), query

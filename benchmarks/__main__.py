@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import SHARED
 
-NAMES = ("startup", "logs", "greedy")
+NAMES = ("startup", "logs", "greedy", "certified")
 
 
 def main():

@@ -79,3 +79,12 @@ def copies_of(plan):
 
 def log_line(path, size=100, client="198.18.0.1", time="01/Mar/2026:10:00:00 +0000", status=200, agent="player/1"):
     return f'{client} - - [{time}] "GET {path} HTTP/1.1" {status} {size} "-" "{agent}"\n'
+
+
+def medium_problem(items=3000):
+    """Twelve caches in a plane, each holding a thirtieth of a Zipf catalogue."""
+    rng = np.random.default_rng(1)
+    place = rng.uniform(0, 100, (12, 2))
+    requests = rng.lognormal(0, 1, (12, items)) * 1000 / np.arange(1, items + 1) ** 0.8
+    cost = np.linalg.norm(place[:, None] - place, axis=2)
+    return build_problem(cost=cost, origin_cost=100 + cost[0], requests=requests, capacity=items // 30)

@@ -7,7 +7,8 @@ from cachewright.version import VERSION
 
 if TYPE_CHECKING:
     from cachewright.api.arrays import build_problem
-    from cachewright.api.planning import Plan, evaluate, plan
+    from cachewright.api.plan_result import Plan
+    from cachewright.api.planning import evaluate, plan
     from cachewright.api.scenario import Scenario, load_scenario
     from cachewright.errors import CachewrightError, InputError
     from cachewright.evaluation.scores import Evaluation
@@ -34,7 +35,8 @@ _HOMES = {
     "evaluation.scores": ("Evaluation",),
     "api.arrays": ("build_problem",),
     "api.scenario": ("Scenario", "load_scenario"),
-    "api.planning": ("Plan", "evaluate", "plan"),
+    "api.plan_result": ("Plan",),
+    "api.planning": ("evaluate", "plan"),
 }
 
 

@@ -37,9 +37,9 @@ def some(names: Iterable[object], limit: int = 5) -> str:
     return shown if len(listed) <= limit else f"{shown} and {len(listed) - limit:,} more"
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+def suggest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str:
     """A sentence that offers the known name nearest to `name`, or else lists some."""
     by_folded = {other.casefold(): other for other in islice(known, 20_000)}
-    if nearest := get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.5):
+    if nearest := get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=cutoff):
         return f"Did you mean {quote(by_folded[nearest[0]])}?"
     return f"Use one of {some(by_folded.values(), 12)}." if by_folded else "There are none."

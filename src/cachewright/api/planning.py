@@ -2,122 +2,96 @@
 
 import os
 import time
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import polars as pl
+import numpy as np
 
-from cachewright.api.scenario import Scenario, inputs_of
+from cachewright.api.interrupts import finish_on_interrupt
+from cachewright.api.plan_result import Plan
+from cachewright.api.scenario import Scenario, inputs_of, settings_of
 from cachewright.errors import InputError, some
+from cachewright.evaluation.cost import cost_of
 from cachewright.evaluation.scores import Evaluation
-from cachewright.io import outputs
 from cachewright.io.frame import Frame
-from cachewright.io.inputs import Inputs, read_placement
+from cachewright.io.inputs import read_placement
 from cachewright.io.names import Names
+from cachewright.io.prices import starting_prices
+from cachewright.io.quantities import Space
 from cachewright.io.settings import Settings
-from cachewright.model.placement import Placement
+from cachewright.model.arrays import Floats
 from cachewright.model.problem import Problem
-from cachewright.placement.method import Options, Solution
+from cachewright.placement.method import Options, Progress, Solution
+from cachewright.placement.objective import with_objective
 from cachewright.placement.registry import method_named, solve
-from cachewright.report.page import render
-from cachewright.report.parts import Report
-from cachewright.report.plan import plan_report
+from cachewright.placement.sweep import sweep_capacity
+from cachewright.workers.pool import open_workers
 
 
-class Plan:
-    """What each cache should hold, and what that costs. `plan` makes one."""
+def plan(
+    source: Scenario | Problem,
+    /,
+    method: str | None = None,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    prices: Any = None,
+    seed: int | None = None,
+    scheduler: str | None = None,
+) -> Plan:
+    """Decide what each cache should hold. An argument that is given replaces the scenario's key of that name.
 
-    def __init__(self, inputs: Inputs, method: str, solution: Solution, started: float) -> None:
-        self._inputs, self._solution = inputs, solution
-        self.method: str = method
-        self.evaluation: Evaluation = Evaluation(inputs.problem, solution.placement)
-        self.cost: float = self.evaluation.cost
-        self.lower_bound: float | None = solution.lower_bound
-        self.gap: float | None = None
-        self._seconds = time.perf_counter() - started
-
-    def __repr__(self) -> str:
-        return f"<Plan by {self.method}: {len(self._solution.placement)} copies, cost {self.cost:.6g}>"
-
-    @cached_property
-    def placement(self) -> pl.DataFrame:
-        """`node,item`: a row for each copy."""
-        return self._named(self._solution.placement).drop("size")
-
-    @cached_property
-    def changes(self) -> pl.DataFrame:
-        """`action,node,item,size`: what to `remove` from the previous placement, then what to `add`."""
-        previous, placement = self._inputs.problem.previous, self._solution.placement
-        removed = pl.concat([self._named(previous - placement), self._inputs.forgotten], how="diagonal")
-        parts = {"remove": removed.sort("node", "item"), "add": self._named(placement - previous)}
-        return pl.concat(part.select(pl.lit(action).alias("action"), pl.all()) for action, part in parts.items())
-
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
-        return {
-            **outputs.summary_head("plan", self._seconds, self._inputs.summary(), self._inputs.notices),
-            "synthetic": self._inputs.settings.synthetic,
-            "method": self.method,
-            **self.evaluation.summary(),
-            "lower_bound": self.lower_bound,
-            "gap": self.gap,
-            "copies": len(self.placement),
-            "added": int((self.changes["action"] == "add").sum()),
-            "removed": int((self.changes["action"] == "remove").sum()),
-            "stats": self._solution.stats,
-            "files": [*self._tables, "report.html"],
-        }
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write what `cachewright plan --out` writes."""
-        files: dict[str, pl.DataFrame | str] = {**self._tables, "report.html": render(self._report)}
-        outputs.write_results(Path(folder), self.summary(), files, self._inputs.settings.input_files())
-
-    @cached_property
-    def _report(self) -> Report:
-        return plan_report(self._inputs, self.method, self._solution.placement, self.evaluation)
-
-    @cached_property
-    def _tables(self) -> dict[str, pl.DataFrame]:
-        scores, urls = self.evaluation, self._inputs.traffic.urls
-        tables = {
-            "placement.csv": self.placement,
-            "changes.csv": self.changes,
-            "by_cache.csv": scores.by_cache,
-            "by_site.csv": scores.by_site,
-            "by_tenant.csv": scores.by_tenant,
-        }
-        if self._inputs.problem.network is not None:
-            tables["by_link.csv"] = scores.by_link
-        if urls is not None and self._inputs.settings.key is not None:
-            tables["objects.csv"] = urls.select("item", "url", "size").sort("item", "url")
-        return tables
-
-    def _named(self, placement: Placement) -> pl.DataFrame:
-        problem = self._inputs.problem
-        order = placement.node.argsort(kind="stable")
-        return pl.DataFrame(
-            {
-                "node": pl.Series(problem.costs.nodes, dtype=pl.String).gather(placement.node[order]),
-                "item": self._item_names.gather(placement.item[order]),
-                "size": problem.catalogue.size[placement.item[order]],
-            }
-        )
-
-    @cached_property
-    def _item_names(self) -> pl.Series:
-        return pl.Series(self._inputs.problem.catalogue.items, dtype=pl.String)
+    Ctrl-C during a search by `certified` or `ilp` returns the best plan so far, with its true bound.
+    """
+    keys = {
+        "method": method,
+        "gap": gap,
+        "time_limit": time_limit,
+        "prices": prices,
+        "seed": seed,
+        "scheduler": scheduler,
+    }
+    return run_plan(source, settings_of(source, keys), time.perf_counter(), lambda progress: None)
 
 
-def plan(source: Scenario | Problem, /, method: str | None = None, *, seed: int | None = None) -> Plan:
-    """Decide what each cache should hold. An argument that is given replaces the scenario's key of that name."""
-    started = time.perf_counter()
-    given = Settings.read({"method": method, "seed": seed})
-    settings = source._settings.replaced_by(given) if isinstance(source, Scenario) else given
+def run_plan(
+    source: Scenario | Problem, settings: Settings, started: float, on_progress: Callable[[Progress], None]
+) -> Plan:
     method_named(settings.method)  # A misspelt name fails before the logs are read.
-    inputs = inputs_of(source)
-    return Plan(inputs, settings.method, solve(inputs.problem, settings.method, Options(settings.seed)), started)
+    inputs = replace(inputs_of(source), settings=settings)
+    problem, sweep = inputs.problem, None
+    prices = starting_prices(settings, problem, inputs.notices) if settings.method == "certified" else None
+    with open_workers(settings.scheduler) as workers, finish_on_interrupt() as interrupted:
+        options = Options(settings.seed, settings.gap, settings.time_limit, prices, workers, on_progress, interrupted)
+        solution = _solve(problem, settings, options)
+        if settings.sweep and not interrupted.is_set():
+            afresh = replace(options, prices=None)
+            capacities = [_capacities(problem, step) for step in settings.sweep]
+            sweep = sweep_capacity(problem, capacities, lambda resized: _solve(resized, settings, afresh))
+    if interrupted.is_set() and solution.stopped is None:  # This method has no best plan so far to give.
+        raise KeyboardInterrupt
+    return Plan(inputs, solution, sweep, started)
+
+
+def _solve(problem: Problem, settings: Settings, options: Options) -> Solution:
+    posed = with_objective(problem, settings.alpha, settings.objective == "basic")
+    solution = solve(posed, settings.method, options)
+    if posed is problem:
+        return solution
+    # The bound and the prices are then about the other objective, not about the cost that is reported.
+    stats = {"objective": cost_of(posed, solution.placement)}
+    stats |= {} if solution.lower_bound is None else {"objective_bound": solution.lower_bound}
+    return Solution(solution.placement, stats=stats, stopped=solution.stopped)
+
+
+def _capacities(problem: Problem, step: Space | float) -> Floats:
+    """A number scales every cache; a size is given to each node that has a cache."""
+    if not isinstance(step, Space):
+        return problem.capacity * step
+    has_cache = (problem.capacity > 0) | ~problem.capacity.any()
+    return np.where(has_cache, step.of(float(problem.catalogue.size.sum())), 0.0)
 
 
 def evaluate(source: Scenario | Problem, placement: Any, /) -> Evaluation:

@@ -42,6 +42,11 @@ def load_scenario(path: str | os.PathLike[str] | None = None, /, **keys: Any) ->
     return Scenario(load_settings(None if path is None else Path(path), keys))
 
 
+def settings_of(source: Scenario | Problem, keys: dict[str, Any]) -> Settings:
+    given = Settings.read(keys)
+    return source._settings.replaced_by(given) if isinstance(source, Scenario) else given
+
+
 def inputs_of(source: Scenario | Problem) -> Inputs:
     if isinstance(source, Scenario):
         return source._inputs

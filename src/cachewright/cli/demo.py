@@ -8,7 +8,7 @@ from cachewright.io.settings import PlanningKeys, Settings
 
 def arguments(parser: Parser) -> None:
     parser.add_outputs("demo")
-    parser.add_keys(PlanningKeys, only=["method", "seed"])
+    parser.add_keys(PlanningKeys, only=["method", "gap", "time_limit", "seed"])
 
 
 def run(given: Arguments) -> None:

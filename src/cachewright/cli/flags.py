@@ -25,6 +25,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, command: str, purpose: str) -> None:
         super().__init__(prog=f"cachewright {command}", description=purpose + ".", allow_abbrev=False)
         self._forms: dict[str, str] = {}
+        self._alone: dict[str, str] = {}
         self._negative_number_matcher = re.compile(r"-[\d.]")  # So that `-1GB` is refused as negative, not as a flag.
 
     def error(self, message: str) -> NoReturn:
@@ -61,6 +62,9 @@ class Parser(argparse.ArgumentParser):
                     how = {"action": argparse.BooleanOptionalAction}
                 elif key == "logs":  # A shell turns a glob into many words.
                     how |= {"action": "extend", "nargs": "+"}
+                elif flag.alone:
+                    how |= {"nargs": "?", "const": flag.alone}
+                    self._alone[key] = flag.alone
                 group.add_argument(*names, dest=key, help=(field.description or "").replace("%", "%%"), **how)
 
     def read(self, words: Sequence[str], started: float) -> Arguments:
@@ -72,10 +76,11 @@ class Parser(argparse.ArgumentParser):
         keys = {key: value for key in self._forms if (value := getattr(own, key)) is not None}
         for key in (key for key in keys if self._forms[key] == "mapping"):
             keys[key] = dict(_pair(key, text) for text in keys[key])
-        scenarios = [path for path in keys.get("logs", []) if path.endswith(".toml")]
-        if scenarios and getattr(own, "scenario", "") is None:  # It came after --logs, which takes many words.
-            keys["logs"].remove(scenarios[0])
-            own.scenario = Path(scenarios[0])
+        for key in keys.keys() & {"logs", *self._alone}:
+            # These flags take the words that follow them, even one that is plainly the scenario.
+            if getattr(own, "scenario", "") is None and keys[key][-1].endswith(".toml"):
+                own.scenario = Path(keys[key].pop())
+                keys[key] = keys[key] or self._alone.get(key)
         Settings.read(keys)  # A bad value fails here, before the libraries load.
         return Arguments(keys, own, started)
 

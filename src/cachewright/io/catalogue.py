@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from cachewright.errors import quote
+from cachewright.errors import quote, some
 from cachewright.io.frame import TableSource
 from cachewright.io.logs.findings import URL_SIZE, traffic
 from cachewright.io.logs.urls import host_and_path, items_by_key, parse_regex, split_host
-from cachewright.io.names import Names, first_spellings
+from cachewright.io.names import Names, first_spellings, fold
 from cachewright.io.quantities import parse_duration, parse_size, parse_yes_no
 from cachewright.io.settings import Settings
 from cachewright.io.tables import read_table
@@ -49,15 +49,16 @@ def build_catalogue(seen: pl.DataFrame, settings: Settings, notices: Notices) ->
     if settings.items is not None:
         listed = _read_items(settings.items)
         if len(unlisted := seen.join(listed, on="item", how="anti").sort("item")):
-            unsized = unlisted["size"].has_nulls() and listed["size"].count()
-            (notices.warn if unsized else notices.note)(
+            notices.note(
                 f"{settings.items} doesn't list {units.count(len(unlisted), 'item')} of the demand, such as "
-                f"{quote(unlisted['item'][0])}. They have no tenant, and {'size 1' if unsized else 'the size seen'}."
+                f"{quote(unlisted['item'][0])}."
             )
         items = listed.join(seen, on="item", how="full", coalesce=True, suffix="_seen")
         items = items.select("item", "tenant", pl.col("pin").fill_null(True), size=pl.coalesce("size", "size_seen"))
     if not items["size"].count() and len(items):
         notices.note("No sizes are given: every item has size 1, so a capacity is a number of items.")
+    elif len(unsized := items.filter(pl.col("size").is_null())["item"].sort()):
+        notices.warn(f"These items have no known size, and count as 1: {some(unsized)}. Give each a size in `items`.")
     items = items.sort("item")  # By name, so that the order of rows and files doesn't move a tie.
     tenants, tenant = _tenants(items, settings)
     size, pinnable = items["size"].fill_null(1.0).to_numpy(), items["pin"].to_numpy()
@@ -86,6 +87,8 @@ def _read_items(source: TableSource) -> pl.DataFrame:
     size = table.numbers("size", parse_size, blank="tenant" in table)
     columns = {"item": table.text("item"), "size": size, "tenant": table.text("tenant", blank=True)}
     items = pl.DataFrame(columns, nan_to_null=True)
+    if len(items) > 2 and fold(items["item"][-1]) in ("total", "sum") and np.isclose(size[-1], np.nansum(size[:-1])):
+        table.refuse(len(items) - 1, "item", "has the size of all the others together. Remove the row of totals")
     return items.filter(table.require_distinct("item", items["item"], items))
 
 

@@ -14,13 +14,15 @@ from cachewright.io.logs.files import find_logs
 from cachewright.io.logs.findings import review_logs, warn_of_live_items
 from cachewright.io.logs.records import LogReader
 from cachewright.io.logs.sites import OneSite, SiteRule, site_rule
-from cachewright.io.logs.tally import Totals, tally_files
+from cachewright.io.logs.tally import Tally, Totals, tally_files
 from cachewright.io.settings import Settings
 from cachewright.io.tables import read_table
+from cachewright.io.text import STDIN
 from cachewright.io.times import SECOND
 from cachewright.model.arrays import ratio, totals
 from cachewright.model.demand import Catalogue, Demand
 from cachewright.model.notices import Notices
+from cachewright.workers.pool import open_workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,20 @@ def read_traffic(settings: Settings, layout: Layout, notices: Notices) -> Traffi
     if settings.demand is not None:
         return _from_table(settings, layout, notices)
     reader, paths = open_logs(settings, layout, notices)
-    return traffic_from_logs(tally_files(reader, paths), settings, layout, notices)
+    return traffic_from_logs(_tally(reader, paths, settings.scheduler), settings, layout, notices)
+
+
+def _tally(reader: LogReader, paths: list[Path], scheduler: str | None) -> Totals:
+    """On a cluster, each worker reads whole files and sends back only their sums."""
+    if scheduler is None or STDIN in paths:
+        return tally_files(reader, paths)
+    tally = Tally()
+    with open_workers(scheduler) as workers:
+        shared = workers.keep(reader)
+        pending = [workers.submit(tally_files, shared, [path.absolute()]) for path in paths]
+        while pending:  # In order, and letting go of each, so that sums and examples are as on one machine.
+            tally.add_totals(workers.gather([pending.pop(0)])[0])
+    return tally.totals()
 
 
 def open_logs(settings: Settings, layout: Layout, notices: Notices) -> tuple[LogReader, list[Path]]:

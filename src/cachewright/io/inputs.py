@@ -11,12 +11,12 @@ from cachewright.io.catalogue import item_indexes
 from cachewright.io.demand import Traffic, read_traffic
 from cachewright.io.frame import TableSource
 from cachewright.io.layout import Layout, read_layout
-from cachewright.io.logs.findings import traffic as volume
+from cachewright.io.logs.findings import traffic as logged_traffic
 from cachewright.io.names import Names
 from cachewright.io.settings import Settings
 from cachewright.io.tables import read_table
 from cachewright.model import units
-from cachewright.model.arrays import Floats
+from cachewright.model.arrays import Floats, ratio, totals
 from cachewright.model.demand import NO_TENANT, Catalogue
 from cachewright.model.notices import Notices
 from cachewright.model.placement import Placement
@@ -48,7 +48,7 @@ class Inputs:
             "items": len(problem.catalogue),
         }
         if counts is not None and urls is not None:
-            summary |= counts.summary(urls.select(volume(pl.col("whole")).sum()).item())
+            summary |= counts.summary(urls.select(logged_traffic(pl.col("whole")).sum()).item())
         return summary
 
 
@@ -72,8 +72,9 @@ def assemble(settings: Settings, layout: Layout, traffic: Traffic, notices: Noti
         fill_weight = 0.0 if settings.previous is None else 1.0
     period = settings.period or (traffic.span and traffic.span[1] - traffic.span[0]) or None
     leases = _leases(settings, catalogue)
+    budget = np.inf if settings.fill_budget is None else settings.fill_budget.of(float(catalogue.size.sum()))
     problem = Problem(
-        costs, catalogue, traffic.demand, capacity, leases, previous, fill_weight, np.inf, network, period
+        costs, catalogue, traffic.demand, capacity, leases, previous, fill_weight, budget, network, period
     )
     inputs = Inputs(problem, settings, notices, traffic, forgotten)
     _review(inputs, layout)
@@ -128,6 +129,12 @@ def _review(inputs: Inputs, layout: Layout) -> None:
             f"No item fits in any cache: the smallest has size {units.number(size[asked].min())} and the largest cache "
             f"{units.number(problem.capacity.max(initial=0))}. Raise capacity."
         )
+    else:
+        volume = totals(problem.demand.item, problem.demand.requests, len(size)) * size
+        if (share := float(ratio(volume[size > problem.capacity.max(initial=0)].sum(), volume.sum()))) > 0.1:
+            notices.warn(
+                f"{units.percent(share, 0)} of the traffic is for items larger than any cache. Raise capacity."
+            )
     if not inputs.traffic.sized and problem.capacity.max(initial=0) >= 1e9:
         notices.warn("Capacities look like bytes, but no sizes are known, so everything fits. List sizes in `items`.")
     if problem.network is not None and problem.period is None and (problem.network.topology.link_capacity > 0).any():

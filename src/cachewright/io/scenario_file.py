@@ -39,6 +39,8 @@ def _explain(name: str, text: str, error: str) -> str:
         fix = "Put single quotes round text that holds a backslash."
     elif re.search("[“”‘’„]", line):
         fix = 'Replace the curly quotes with straight ones (").'
+    elif "\xa0" in line:
+        fix = "Replace the no-break space with an ordinary one."
     elif "overwrite" in error:
         fix = "Set each key once."
     elif "=" not in line:

@@ -26,6 +26,7 @@ class Flag:
 
     metavar: str
     form: Literal["value", "list", "mapping", "switch"] = "value"
+    alone: str | None = None  # The value of a flag that is given without one.
 
 
 def _text(value: Any) -> str:
@@ -84,6 +85,10 @@ def _query(value: Any) -> str | tuple[str, ...]:
 
 def _quantity(parse: Callable[[str, str | None], Any]) -> Callable[[Any], Any]:
     return lambda value: value if isinstance(value, Space) else parse(_text(value), None)
+
+
+def _sweep_step(text: str) -> Space | float:
+    return parse_number(text[:-1]) if text.lower().endswith(("x", "×")) else parse_space(text)
 
 
 def _share(value: Any) -> float:
@@ -163,7 +168,10 @@ Share = Annotated[float | None, PlainValidator(_share), Flag("SHARE")]
 Whole = Annotated[int, PlainValidator(_whole), Flag("N")]
 Size = Annotated[float | None, PlainValidator(_quantity(parse_size)), Flag("SIZE")]
 SpaceAmount = Annotated[Space | None, PlainValidator(_quantity(parse_space)), Flag("SIZE")]
-SpaceList = Annotated[tuple[Space, ...], _each(_quantity(parse_space), commas=True), Flag("SIZE,...", "list")]
+Sweep = Annotated[
+    tuple[Space | float, ...], _each(_sweep_step, commas=True), Flag("SIZE,...", "list", "0.25x,0.5x,1x,2x,4x")
+]
+Address = Annotated[str | None, PlainValidator(_text), Flag("ADDRESS")]
 Leases = Annotated[dict[str, Space], PlainValidator(_mapping(_quantity(parse_space))), Flag("NAME=SIZE", "mapping")]
 FieldNames = Annotated[dict[str, str], PlainValidator(_mapping(_text)), Flag("FIELD=NAME", "mapping")]
 Duration = Annotated[float | None, PlainValidator(_quantity(parse_duration)), Flag("TIME")]

@@ -63,10 +63,19 @@ class DemandKeys(_Keys):
 class PlanningKeys(_Keys):
     """Planning"""
 
-    method: kinds.Word = _key("greedy", "greedy or local")
+    method: kinds.Word = _key("certified", "certified (the default), greedy, local or ilp")
     leases: kinds.Leases = _key({}, "total space that a tenant may use over all caches")
     previous: kinds.TableFile = _key(None, "CSV node,item: what the caches hold now")
     fill_weight: kinds.Number = _key(None, "weight of the traffic that loads new copies (default: 1 with previous)")
+    fill_budget: kinds.SpaceAmount = _key(None, "the most that one replan may load")
+    gap: kinds.Share = _key(None, "stop at this proven gap, as 0.01 or 1% (default for certified: 0.5%)")
+    time_limit: kinds.Duration = _key(None, "stop searching after this long, with the best plan so far")
+    prices: kinds.TableFile = _key(None, "an earlier prices.csv to start from (default: the one beside previous)")
+    alpha: kinds.Share = _key(None, "minimise Claeys et al.'s objective, with this weight on the ingress link")
+    objective: Annotated[str, one_of("cost", "basic"), Flag("cost|basic")] = _key("cost", "basic ignores fills")
+    sweep: kinds.Sweep = _key((), "also plan at these capacities: 1TB,2TB or 0.5x,2x (alone: 0.25x to 4x)")
+    selection: kinds.Switch = _key(False, "write selection.csv: which cache serves each site and item")
+    scheduler: kinds.Address = _key(None, "the address of a Dask scheduler to spread the work over")
     seed: kinds.Whole = _key(0, "for whatever is random")
 
 

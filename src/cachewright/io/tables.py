@@ -212,7 +212,7 @@ def refuse_header(name: str, lines: Sequence[str], required: Sequence[str]) -> N
 
 def _refuse_columns(place: str, names: Sequence[str], missing: str, required: Sequence[str]) -> NoReturn:
     spare = [name for name in names if name not in required]
-    hint = suggest(missing, spare)
+    hint = suggest(missing, spare, cutoff=0.6)
     raise InputError(
         f"{place}: there is no column {quote(missing)} among {some(names, 8)}. "
         f"{hint + ' ' if hint.endswith('?') else ''}The header must name {', '.join(required)}."

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import sys
 import zlib
 from collections.abc import Iterator
@@ -32,6 +33,7 @@ _HEAD_BYTES = 4096
 
 # Windows reads its five unassigned bytes as control characters, where Python's codec refuses them.
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def label(path: Path) -> str:
@@ -238,18 +240,13 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _as_utf8(data: bytes) -> bytes:
-    """Line by line, so that one stray byte in a log doesn't change the names on its other lines."""
-    if data.isascii() or _is_utf8(data):
+    """Only the bytes that aren't UTF-8 are read as Windows-1252, so one stray byte changes no other name."""
+    if data.isascii():
         return data
-    return b"\n".join(
-        line if _is_utf8(line) else codecs.charmap_decode(line, "strict", _WINDOWS_1252)[0].encode()
-        for line in data.split(b"\n")
-    )
-
-
-def _is_utf8(data: bytes) -> bool:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return False
-    return True
+        return _STRAY_BYTE.sub(
+            lambda stray: _WINDOWS_1252[ord(stray[0]) & 0xFF], data.decode(errors="surrogateescape")
+        ).encode()
+    return data

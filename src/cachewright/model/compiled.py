@@ -1,4 +1,4 @@
-"""The one decorator for compiled kernels."""
+"""The decorators for compiled kernels."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -10,8 +10,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first call, keep the result on disk, and release the GIL so that threads can share the work."""
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """For a kernel that is called in a hot loop and makes no arrays.
+
+    Numba would count references to every array that it is passed, which costs more than a small kernel's work.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # Neither the install nor the home folder can be written: compile on each run.
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     return cast(Function, compiled)

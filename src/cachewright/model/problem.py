@@ -40,9 +40,14 @@ class Problem:
         require_indexes("previous item", self.previous.item, len(self.catalogue))
         sites = self.demand.active_sites
         if len(cut_off := sites[np.isinf(self.costs.origin[sites])]):
+            fix = (
+                "Connect them, or add one of their nodes to `origin`."
+                if self.network
+                else "Give each a cost to origin."
+            )
             raise InputError(
                 f"These sites have demand but can't reach the origin: {some(self.costs.sites[s] for s in cut_off)}. "
-                "Connect them, or add one of their nodes to `origin`."
+                + fix
             )
 
     def __repr__(self) -> str:

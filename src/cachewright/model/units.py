@@ -12,7 +12,7 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def scaled(value: float, unit: str = "") -> str:
+def scaled(value: float, unit: str = "", digits: int = 3) -> str:
     """With a decimal prefix: `1.5 GB`, `20 Mbit/s`, or `3.2M` without a unit."""
     if not math.isfinite(value):
         return number(value)
@@ -20,7 +20,7 @@ def scaled(value: float, unit: str = "") -> str:
     while abs(value) >= 999.5 and power < 6:
         value, power = value / 1000, power + 1
     prefix = " kMGTPE"[power].strip()
-    return f"{value:.3g} {prefix}{unit}" if unit else f"{value:.3g}{prefix}"
+    return f"{value:.{digits}g} {prefix}{unit}" if unit else f"{value:.{digits}g}{prefix}"
 
 
 def percent(share: float, digits: int = 1) -> str:

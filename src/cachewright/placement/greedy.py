@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachewright.model.arrays import Floats, Ints
-from cachewright.model.compiled import kernel
+from cachewright.model.compiled import inner_kernel, kernel
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.placement.fitting import keep_leftovers
@@ -65,14 +65,14 @@ def _add(caches: Caches, items: Items, room: Room, nearest: Floats) -> tuple[Int
     return np.array(added_cache), np.array(added_item), np.array(added_saving)
 
 
-@kernel
+@inner_kernel
 def _best_copy(
     caches: Caches, items: Items, room: Room, nearest: Floats, item: int, saving: Floats
 ) -> tuple[float, int, float]:
     """The saving per unit of the item's best further copy that fits, its cache (-1 if none), and the size to load."""
     size, distance = items.size[item], caches.distance
     best, best_cache, loaded = 0.0, -1, 0.0
-    if size > room.lease[items.tenant[item]]:
+    if size > room.lease[items.tenant[item]] or not items.pinnable[item]:
         return best, best_cache, loaded
     for cache in range(len(saving)):
         saving[cache] = 0.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachewright.model.arrays import NONE, Floats, Ints, spans, starts
+from cachewright.model.arrays import NONE, Bools, Floats, Ints, spans, starts
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 
@@ -15,20 +15,38 @@ class Caches(NamedTuple):
     fill: Floats  # The charge for each unit newly loaded.
 
 
+class Holders(NamedTuple):
+    """Item i is on the caches cache[start[i]:start[i + 1]]."""
+
+    start: Ints
+    cache: Ints
+
+    def items(self) -> Ints:
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    def trimmed(self) -> "Holders":
+        return Holders(self.start, self.cache[: self.start[-1]].copy())
+
+    def take(self, chosen: Ints) -> "Holders":
+        start, entries = _take_lists(self.start, chosen)
+        return Holders(start, self.cache[entries])
+
+
 class Items(NamedTuple):
     start: Ints  # Item i has the rows start[i] to start[i + 1] of `site` and `weight`.
     site: Ints
     weight: Floats
-    size: Floats  # Infinite for an item that may not be pinned, which thus fits nowhere.
+    size: Floats
+    pinnable: Bools
     tenant: Ints
     held_start: Ints  # Item i is already on the caches held[held_start[i]:held_start[i + 1]].
     held: Ints
 
     def take(self, chosen: Ints) -> "Items":
-        start, rows = take_lists(self.start, chosen)
-        held_start, held = take_lists(self.held_start, chosen)
-        size, tenant = self.size[chosen], self.tenant[chosen]
-        return Items(start, self.site[rows], self.weight[rows], size, tenant, held_start, self.held[held])
+        start, rows = _take_lists(self.start, chosen)
+        held_start, held = _take_lists(self.held_start, chosen)
+        traits = self.size[chosen], self.pinnable[chosen], self.tenant[chosen]
+        return Items(start, self.site[rows], self.weight[rows], *traits, held_start, self.held[held])
 
 
 class Room(NamedTuple):
@@ -49,15 +67,14 @@ class Packed:
         distance = np.ascontiguousarray(np.minimum(costs.serve[:, self.node], costs.origin[:, None]))
         fill = problem.fill_weight * costs.fill[self.node] if problem.fill_weight else np.zeros(len(self.node))
         self.caches = Caches(distance, costs.origin.copy(), fill)
-        size = np.where(catalogue.pinnable, catalogue.size, np.inf)
         # Copies, so that a whole problem and a shard of one have the same types and share compiled code.
         rows = demand.start.copy(), demand.site.copy(), demand.weighted.copy()
-        self.items = Items(*rows, size, catalogue.tenant.copy(), *self.lists(problem.previous))
+        traits = catalogue.size.copy(), catalogue.pinnable.copy(), catalogue.tenant.copy()
+        self.items = Items(*rows, *traits, *self.holders(problem.previous))
 
-    def lists(self, placement: Placement) -> tuple[Ints, Ints]:
-        """The caches that hold each item, as offsets and caches."""
+    def holders(self, placement: Placement) -> Holders:
         on_caches = placement.where(self._cache[placement.node] != NONE)
-        return starts(on_caches.item, len(self.problem.catalogue)), self._cache[on_caches.node]
+        return Holders(starts(on_caches.item, len(self.problem.catalogue)), self._cache[on_caches.node])
 
     def placement(self, cache: Ints, item: Ints) -> Placement:
         return Placement.of(self.node[cache], item)
@@ -71,7 +88,7 @@ class Packed:
         )
 
 
-def take_lists(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+def _take_lists(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     """Of lists stored end to end, the chosen ones: their new offsets, and where their entries were."""
     length = start[chosen + 1] - start[chosen]
     return np.concatenate([[0], np.cumsum(length)]), spans(start[chosen], length)

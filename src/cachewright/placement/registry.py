@@ -8,7 +8,9 @@ from cachewright.placement.method import Method, Options, Solution
 
 # Name → the module of this package that has a function of that name. A module loads only when it is used.
 METHODS = {
+    "certified": "certified.search",
     "greedy": "greedy",
+    "ilp": "ilp",
     "local": "local",
 }
 

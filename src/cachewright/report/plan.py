@@ -11,6 +11,8 @@ from cachewright.model import units
 from cachewright.model.arrays import ratio, totals
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
+from cachewright.placement.method import Solution
+from cachewright.report import proof
 from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.inputs import caveats, inputs_section
 from cachewright.report.maps import load_maps
@@ -20,21 +22,27 @@ Show = Callable[[float], str]
 _TOP_ITEMS = 10
 
 
-def plan_report(inputs: Inputs, method: str, placement: Placement, scores: Evaluation) -> Report:
-    problem, size = inputs.problem, sizes(inputs.traffic.sized)
+def plan_report(
+    inputs: Inputs, solution: Solution, scores: Evaluation, prices: pl.DataFrame | None, sweep: pl.DataFrame | None
+) -> Report:
+    problem, placement, size = inputs.problem, solution.placement, sizes(inputs.traffic.sized)
     sections = [
         *_links(problem, scores, size),
+        *proof.proof_section(solution),
+        *proof.sweep_section(sweep, size),
+        *proof.prices_section(prices, inputs.traffic.sized, size),
         *_popularity(problem, placement, size),
         *_tables(problem, scores, size),
         inputs_section(inputs),
     ]
-    limit = "The comparison is with no caches at all, and other days bring other demand."
+    limit = "The saving is against no caches at all, not against caches run by LRU."
     return Report(
-        f"Plan by {method}",
+        f"Plan by {inputs.settings.method}",
         _headline(scores, inputs.traffic.sized),
-        [limit, *caveats(inputs)],
+        [text for text in (proof.verdict(problem, solution, scores.cost), limit, *caveats(inputs)) if text],
         _figures(inputs, placement, scores, size),
         sections,
+        [] if sweep is None else [proof.sweep_grid(sweep, size)],
     )
 
 

@@ -70,6 +70,8 @@ class _JsonLines:
             fields = self._decode_each(lines)
         if "date" in fields.columns:
             fields = fields.with_columns(time=pl.col("date") + " " + pl.col("time")).drop("date")
+        if "method" in fields.columns:
+            fields = fields.with_columns(pl.col("method").str.strip_chars().str.to_uppercase())
         named = pl.col("url" if "url" in self._paths else "request").is_not_null()
         # Null would mean that the format lacks the field, where only this line does.
         gaps = [pl.col(field).fill_null("-") for field in ("time", "bytes") if field in self._paths]

@@ -1,0 +1,115 @@
+"""The result of `plan`, and the files that it is saved as."""
+
+import os
+import time
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cachewright.evaluation.scores import Evaluation
+from cachewright.io import outputs, prices
+from cachewright.io.inputs import Inputs
+from cachewright.model.placement import Placement
+from cachewright.placement.method import Solution, gap_of
+from cachewright.report.page import render
+from cachewright.report.parts import Report
+from cachewright.report.plan import plan_report
+from cachewright.report.proof import verdict
+
+
+class Plan:
+    """What each cache should hold, and what that costs. `plan` makes one."""
+
+    def __init__(self, inputs: Inputs, solution: Solution, sweep: pl.DataFrame | None, started: float) -> None:
+        self._inputs, self._solution = inputs, solution
+        self.method: str = inputs.settings.method
+        self.evaluation: Evaluation = Evaluation(inputs.problem, solution.placement)
+        self.cost: float = self.evaluation.cost
+        self.lower_bound: float | None = None if solution.lower_bound is None else min(solution.lower_bound, self.cost)
+        self.gap: float | None = gap_of(self.cost, self.lower_bound)
+        self.prices: pl.DataFrame | None = solution.prices and prices.price_table(inputs.problem, solution.prices)
+        self.sweep: pl.DataFrame | None = sweep
+        self._seconds = time.perf_counter() - started
+
+    def __repr__(self) -> str:
+        return f"<Plan by {self.method}: {len(self._solution.placement)} copies, cost {self.cost:.6g}>"
+
+    @cached_property
+    def placement(self) -> pl.DataFrame:
+        """`node,item`: a row for each copy."""
+        return self._named(self._solution.placement).drop("size")
+
+    @cached_property
+    def changes(self) -> pl.DataFrame:
+        """`action,node,item,size`: what to `remove` from the previous placement, then what to `add`."""
+        previous, placement = self._inputs.problem.previous, self._solution.placement
+        removed = pl.concat([self._named(previous - placement), self._inputs.forgotten], how="diagonal")
+        parts = {"remove": removed.sort("node", "item"), "add": self._named(placement - previous)}
+        return pl.concat(part.select(pl.lit(action).alias("action"), pl.all()) for action, part in parts.items())
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return {
+            **outputs.summary_head("plan", self._seconds, self._inputs.summary(), self._inputs.notices),
+            "synthetic": self._inputs.settings.synthetic,
+            "method": self.method,
+            **self.evaluation.summary(),
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "stopped": self._solution.stopped,
+            "verdict": verdict(self._inputs.problem, self._solution, self.cost) or None,
+            "time_limit": self._inputs.settings.time_limit,
+            "search_seconds": round(self._solution.history[-1].seconds, 3) if self._solution.history else None,
+            "prices": None if self.prices is None else self.prices.to_dicts(),
+            "sweep": None if self.sweep is None else self.sweep.to_dicts(),
+            "copies": len(self.placement),
+            "added": int((self.changes["action"] == "add").sum()),
+            "removed": int((self.changes["action"] == "remove").sum()),
+            "stats": self._solution.stats,
+            "files": [*self._tables, "report.html"],
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write what `cachewright plan --out` writes."""
+        files: dict[str, pl.DataFrame | str] = {**self._tables, "report.html": render(self._report)}
+        outputs.write_results(Path(folder), self.summary(), files, self._inputs.settings.input_files())
+
+    @cached_property
+    def _report(self) -> Report:
+        return plan_report(self._inputs, self._solution, self.evaluation, self.prices, self.sweep)
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        scores, urls = self.evaluation, self._inputs.traffic.urls
+        tables = {
+            "placement.csv": self.placement,
+            "changes.csv": self.changes,
+            "by_cache.csv": scores.by_cache,
+            "by_site.csv": scores.by_site,
+            "by_tenant.csv": scores.by_tenant,
+        }
+        if self._inputs.problem.network is not None:
+            tables["by_link.csv"] = scores.by_link
+        if urls is not None and self._inputs.settings.key is not None:
+            tables["objects.csv"] = urls.select("item", "url", "size").sort("item", "url")
+        if self._inputs.settings.selection:
+            tables["selection.csv"] = scores.selection.with_columns(pl.col("node").fill_null("origin"))
+        optional = {prices.FILE: self.prices, "sweep.csv": self.sweep}
+        return tables | {name: table for name, table in optional.items() if table is not None}
+
+    def _named(self, placement: Placement) -> pl.DataFrame:
+        problem = self._inputs.problem
+        order = placement.node.argsort(kind="stable")
+        return pl.DataFrame(
+            {
+                "node": pl.Series(problem.costs.nodes, dtype=pl.String).gather(placement.node[order]),
+                "item": self._item_names.gather(placement.item[order]),
+                "size": problem.catalogue.size[placement.item[order]],
+            }
+        )
+
+    @cached_property
+    def _item_names(self) -> pl.Series:
+        return pl.Series(self._inputs.problem.catalogue.items, dtype=pl.String)

@@ -1,0 +1,1 @@
+"""Runs shards of work on threads or on Dask."""

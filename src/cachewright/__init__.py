@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from cachewright.api.arrays import build_problem
     from cachewright.api.plan_result import Plan
     from cachewright.api.planning import evaluate, plan
+    from cachewright.api.replay_result import Replay
+    from cachewright.api.replaying import replay
     from cachewright.api.scenario import Scenario, load_scenario
     from cachewright.errors import CachewrightError, InputError
     from cachewright.evaluation.scores import Evaluation
@@ -21,11 +23,13 @@ __all__ = [
     "InputError",
     "Plan",
     "Problem",
+    "Replay",
     "Scenario",
     "build_problem",
     "evaluate",
     "load_scenario",
     "plan",
+    "replay",
 ]
 
 # Loaded on first use, so that `cachewright --help` doesn't wait for NumPy.
@@ -37,6 +41,8 @@ _HOMES = {
     "api.scenario": ("Scenario", "load_scenario"),
     "api.plan_result": ("Plan",),
     "api.planning": ("evaluate", "plan"),
+    "api.replay_result": ("Replay",),
+    "api.replaying": ("replay",),
 }
 
 

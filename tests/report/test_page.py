@@ -1,8 +1,9 @@
 from pathlib import Path
 
 import pytest
+from plain_replay import RING, synthetic, write_trace
 
-from cachewright import load_scenario, plan
+from cachewright import load_scenario, plan, replay
 
 
 @pytest.fixture
@@ -52,6 +53,16 @@ def test_names_stay_text(look):
     page = look()
     assert page.locator("img, script").count() == 0
     assert page.locator("td", has_text=name).count() >= 4
+
+
+@pytest.mark.parametrize("width", [390, 1200])
+def test_a_replay_leads_with_the_comparison(look, width):
+    scenario = load_scenario(**RING, logs=write_trace(synthetic("steady")), capacity=20, reactive_share="sweep")
+    replay(scenario).save("out")
+    page = look(width=width)
+    assert "less than lru" in page.inner_text("h1")
+    assert page.locator("section").first.locator("table").first.locator("tbody tr").count() == 5
+    assert "nan" not in page.content().lower().replace("tenant", "")
 
 
 def test_a_report_without_demand(look):

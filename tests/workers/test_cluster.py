@@ -7,9 +7,10 @@ import time
 
 import pytest
 from distributed import Client
+from plain_replay import RING, synthetic, write_trace
 from reference import log_line, medium_problem
 
-from cachewright import InputError, load_scenario, plan
+from cachewright import InputError, load_scenario, plan, replay
 from cachewright.api.planning import run_plan
 from cachewright.io.settings import Settings
 
@@ -58,6 +59,11 @@ def test_workers_read_the_logs(cluster, write):
     write("logs/b.log", "nonsense")
     with pytest.raises(InputError, match="no known log format"):
         plan(load_scenario(**keys, scheduler=cluster[0]))
+
+
+def test_strategies_replay_on_the_workers(cluster):
+    scenario = load_scenario(**RING, logs=write_trace(synthetic("steady", 6, 3000)), capacity=20)
+    assert replay(scenario, scheduler=cluster[0]).timeline.equals(replay(scenario).timeline)
 
 
 def test_the_plan_survives_the_death_of_a_worker(cluster):

@@ -1,28 +1,27 @@
 """The result of `plan`, and the files that it is saved as."""
 
-import os
 import time
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from cachewright.api.result import Result
 from cachewright.evaluation.scores import Evaluation
 from cachewright.io import outputs, prices
 from cachewright.io.inputs import Inputs
 from cachewright.model.placement import Placement
 from cachewright.placement.method import Solution, gap_of
-from cachewright.report.page import render
 from cachewright.report.parts import Report
 from cachewright.report.plan import plan_report
 from cachewright.report.proof import verdict
 
 
-class Plan:
+class Plan(Result):
     """What each cache should hold, and what that costs. `plan` makes one."""
 
     def __init__(self, inputs: Inputs, solution: Solution, sweep: pl.DataFrame | None, started: float) -> None:
+        super().__init__(inputs.settings, inputs.notices)
         self._inputs, self._solution = inputs, solution
         self.method: str = inputs.settings.method
         self.evaluation: Evaluation = Evaluation(inputs.problem, solution.placement)
@@ -70,11 +69,6 @@ class Plan:
             "stats": self._solution.stats,
             "files": [*self._tables, "report.html"],
         }
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write what `cachewright plan --out` writes."""
-        files: dict[str, pl.DataFrame | str] = {**self._tables, "report.html": render(self._report)}
-        outputs.write_results(Path(folder), self.summary(), files, self._inputs.settings.input_files())
 
     @cached_property
     def _report(self) -> Report:

@@ -64,7 +64,9 @@ def run_plan(
     problem, sweep = inputs.problem, None
     prices = starting_prices(settings, problem, inputs.notices) if settings.method == "certified" else None
     with open_workers(settings.scheduler) as workers, finish_on_interrupt() as interrupted:
-        options = Options(settings.seed, settings.gap, settings.time_limit, prices, workers, on_progress, interrupted)
+        options = Options(
+            settings.seed, settings.gap, settings.time_limit, prices, workers, on_progress, interrupted.is_set
+        )
         solution = _solve(problem, settings, options)
         if settings.sweep and not interrupted.is_set():
             afresh = replace(options, prices=None)

@@ -3,12 +3,15 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cachewright.io.inputs import Inputs, read_inputs
 from cachewright.io.scenario_file import load_settings
 from cachewright.io.settings import Settings
 from cachewright.model.problem import Problem
+
+if TYPE_CHECKING:
+    from cachewright.io.timed_inputs import TimedInputs
 
 
 class Scenario:
@@ -22,7 +25,19 @@ class Scenario:
 
     @cached_property
     def _inputs(self) -> Inputs:
-        return read_inputs(self._settings)
+        if self._settings.forecast is None:
+            return read_inputs(self._settings)
+        from cachewright.forecast.registry import forecast_named
+        from cachewright.io.timed_inputs import with_forecast
+
+        forecast_named(self._settings.forecast)  # A misspelt name fails before the logs are read.
+        return with_forecast(self._timed, self._settings.forecast)
+
+    @cached_property
+    def _timed(self) -> "TimedInputs":
+        from cachewright.io.timed_inputs import read_timed_inputs  # A plain plan starts sooner without it.
+
+        return read_timed_inputs(self._settings)
 
     @property
     def problem(self) -> Problem:

@@ -3,9 +3,14 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from cachewright.errors import printable
 from cachewright.model.notices import Notice
+
+if TYPE_CHECKING:
+    from cachewright.api.result import Result
+    from cachewright.cli.flags import Arguments
 
 
 @contextmanager
@@ -19,6 +24,22 @@ def status(text: str) -> Iterator[Callable[[str], None]]:
 
     with Console(stderr=True).status(Text(text)) as line:
         yield lambda text: line.update(Text(text))
+
+
+def finish(result: "Result", given: "Arguments", named: dict[str, str]) -> None:
+    """Save a command's result and show it. `named` are the files to point to, besides the report."""
+    from cachewright.io.outputs import as_json
+    from cachewright.report.terminal import show
+
+    with status("Writing the results"):
+        result.save(given.own.out)
+    say_notices(result._notices)
+    if given.own.json:
+        print(as_json(result.summary()), end="")
+        return
+    show(result._report)
+    for title, name in (named | {"Report": "report.html"}).items():
+        print(f"{title + ':':<8}{given.own.out / name}")
 
 
 def say(text: str) -> None:

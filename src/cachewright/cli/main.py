@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Run the main job on a real network with synthetic traffic",
     "ingest": "Turn logs into one trace",
     "plan": "Decide what each cache should hold",
+    "replay": "Show what each strategy would have saved on the logs",
 }
 
 

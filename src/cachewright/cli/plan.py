@@ -1,9 +1,15 @@
 """cachewright plan"""
 
-from cachewright.cli.console import say_notices, status
+from typing import TYPE_CHECKING
+
+from cachewright.cli.console import finish, status
 from cachewright.cli.flags import Arguments, Parser
 from cachewright.io.settings import Settings
 from cachewright.model import units
+
+if TYPE_CHECKING:
+    from cachewright.api.plan_result import Plan
+    from cachewright.api.scenario import Scenario
 
 
 def arguments(parser: Parser) -> None:
@@ -13,14 +19,18 @@ def arguments(parser: Parser) -> None:
 
 
 def run(given: Arguments) -> None:
-    from cachewright.api.planning import run_plan
     from cachewright.api.scenario import load_scenario
-    from cachewright.io.outputs import as_json, check_folder
-    from cachewright.placement.method import Progress, gap_of
-    from cachewright.report.terminal import show
+    from cachewright.io.outputs import check_folder
 
     scenario = load_scenario(given.own.scenario, **given.keys)
     check_folder(given.own.out)
+    finish(planned(scenario, given.started), given, {"Plan": "placement.csv"})
+
+
+def planned(scenario: "Scenario", started: float) -> "Plan":
+    from cachewright.api.planning import run_plan
+    from cachewright.placement.method import Progress, gap_of
+
     with status("Reading the input") as update:
 
         def show_progress(now: Progress) -> None:
@@ -29,12 +39,4 @@ def run(given: Arguments) -> None:
             cost, bound = (units.scaled(value, digits=5) for value in (now.cost, now.bound))
             update(f"Round {now.round}: cost {cost}, bound {bound}{proven}. Ctrl-C keeps the best so far.")
 
-        result = run_plan(scenario, scenario._settings, given.started, show_progress)
-        update("Writing the results")
-        result.save(given.own.out)
-    say_notices(result._inputs.notices)
-    if given.own.json:
-        print(as_json(result.summary()), end="")
-    else:
-        show(result._report)
-        print(f"Plan:   {given.own.out / 'placement.csv'}\nReport: {given.own.out / 'report.html'}")
+        return run_plan(scenario, scenario._settings, started, show_progress)

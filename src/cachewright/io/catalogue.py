@@ -20,7 +20,10 @@ from cachewright.model.notices import Notices
 def group_urls(urls: pl.DataFrame, settings: Settings, notices: Notices) -> pl.DataFrame:
     """The logs' URLs in their order, then those only in `objects`, each with its `item`, `size`, `ttl` and `pin`."""
     urls = urls.with_columns(
-        item=pl.lit(None, pl.String), size=URL_SIZE, measured=pl.coalesce("total", "largest").is_not_null()
+        item=pl.lit(None, pl.String),
+        size=URL_SIZE,
+        measured=pl.coalesce("total", "largest").is_not_null(),
+        in_objects=False,
     )
     if settings.objects is not None:
         listed = read_objects(settings.objects)
@@ -28,6 +31,7 @@ def group_urls(urls: pl.DataFrame, settings: Settings, notices: Notices) -> pl.D
         urls = urls.with_columns(
             pl.col("sent", "unmeasured", "lines").fill_null(0),
             item="item_listed",
+            in_objects=pl.col("item_listed").is_not_null(),
             size=pl.coalesce("size_listed", "size"),
             measured=pl.col("measured") | pl.col("size_listed").is_not_null(),
         ).drop("item_listed", "size_listed")

@@ -33,6 +33,7 @@ class Traffic:
     urls: pl.DataFrame | None = None  # From logs or `objects`: each URL's `item` and `size`, among others.
     counts: LineCounts | None = None
     span: tuple[float, float] | None = None  # The first and last request, in seconds since 1970.
+    site_count: int | None = None  # How many sites have requests, where `demand` doesn't show it.
 
 
 def read_traffic(settings: Settings, layout: Layout, notices: Notices) -> Traffic:

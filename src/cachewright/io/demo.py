@@ -48,6 +48,12 @@ rules = "rules.csv"
 leases."films.example" = "4GB"
 leases."series.example" = "3GB"
 
+# For `cachewright replay scenario.toml`: the first week only warms the caches, pins load at night,
+# and `auto` keeps to what nginx can run.
+warmup = "7d"
+fill_window = "02:00-06:00"
+deployable = true
+
 # Remove this line when the logs are your own.
 synthetic = true
 """

@@ -44,7 +44,7 @@ class Inputs:
         summary: dict[str, Any] = {
             "nodes": len(problem.costs.nodes),
             "links": 0 if problem.network is None else len(problem.network.topology.links),
-            "sites": len(problem.demand.active_sites),
+            "sites": self.traffic.site_count or len(problem.demand.active_sites),
             "items": len(problem.catalogue),
         }
         if counts is not None and urls is not None:
@@ -123,18 +123,19 @@ def _review(inputs: Inputs, layout: Layout) -> None:
             f"{settings.previous} holds {units.count(len(inputs.forgotten), 'copy', 'copies')} of items not in "
             f"the catalogue, such as {quote(inputs.forgotten['item'][0])}. They are to be removed."
         )
-    asked = np.diff(problem.demand.start) > 0
+    volume = totals(problem.demand.item, problem.demand.requests, len(size)) * size
+    if (urls := inputs.traffic.urls) is not None and inputs.traffic.counts is not None:
+        volume = totals(
+            urls["item_index"].to_numpy(), urls.select(logged_traffic(pl.col("whole"))).to_series(), len(size)
+        )
+    asked = volume > 0
     if asked.any() and size[asked].min() > problem.capacity.max(initial=0):
         notices.warn(
             f"No item fits in any cache: the smallest has size {units.number(size[asked].min())} and the largest cache "
             f"{units.number(problem.capacity.max(initial=0))}. Raise capacity."
         )
-    else:
-        volume = totals(problem.demand.item, problem.demand.requests, len(size)) * size
-        if (share := float(ratio(volume[size > problem.capacity.max(initial=0)].sum(), volume.sum()))) > 0.1:
-            notices.warn(
-                f"{units.percent(share, 0)} of the traffic is for items larger than any cache. Raise capacity."
-            )
+    elif (share := float(ratio(volume[size > problem.capacity.max(initial=0)].sum(), volume.sum()))) > 0.1:
+        notices.warn(f"{units.percent(share, 0)} of the traffic is for items larger than any cache. Raise capacity.")
     if not inputs.traffic.sized and problem.capacity.max(initial=0) >= 1e9:
         notices.warn("Capacities look like bytes, but no sizes are known, so everything fits. List sizes in `items`.")
     if problem.network is not None and problem.period is None and (problem.network.topology.link_capacity > 0).any():

@@ -119,6 +119,6 @@ def _plain(name: str) -> pl.Expr:
 def _earlier_files(folder: Path, command: str) -> list[str]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        if earlier["command"] == command:
+        if earlier["command"] in (command, "demo"):
             return [name for name in earlier["files"] if Path(name).name == name and (folder / name).is_file()]
     return []

@@ -80,6 +80,17 @@ def parse_duration(text: str, mark: str | None = None) -> float:
     return _parse(text, DURATION_UNITS, mark, "a duration such as 30s, 15m, 12h or 7d")
 
 
+def parse_window(text: str) -> tuple[float, float]:
+    """When it opens, in seconds after midnight, and its length. It may span midnight."""
+    clock = r"([01]?\d|2[0-4])(?:[:.h]([0-5]\d))?"
+    if not (match := re.fullmatch(rf"{clock}\s*(?:-|–|to)\s*{clock}\s*(?:Z|UTC)?", text.strip(), re.IGNORECASE)):
+        raise ValueError("can't be read. Write two times of day in UTC, such as 02:00-06:00")
+    opens, closes = (3600.0 * int(match[hour]) + 60 * int(match[hour + 1] or 0) for hour in (1, 3))
+    if opens == closes:
+        raise ValueError("is no time at all. Write two different times, such as 02:00-06:00")
+    return opens % 86_400, (closes - opens) % 86_400 or 86_400.0
+
+
 def parse_yes_no(text: str) -> bool:
     word = text.strip().casefold()
     if word not in {"yes", "y", "true", "1", "on", "no", "n", "false", "0", "off"}:

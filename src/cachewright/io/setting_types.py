@@ -14,8 +14,10 @@ from cachewright.io.quantities import (
     Space,
     parse_duration,
     parse_number,
+    parse_rate,
     parse_size,
     parse_space,
+    parse_window,
     parse_yes_no,
 )
 
@@ -112,6 +114,31 @@ def _interval(value: Any) -> float:
     return seconds
 
 
+def _positive(parse: Callable[[str], float]) -> Callable[[Any], float]:
+    def read(value: Any) -> float:
+        if (number := parse(_text(value))) <= 0:
+            raise ValueError("is 0. Write more than that, or leave it out")
+        return number
+
+    return read
+
+
+def _or_word(parse: Callable[[Any], float], *words: str) -> PlainValidator:
+    def read(value: Any) -> float | str:
+        if (word := _word(value)) in words:
+            return word
+        try:
+            return parse(value)
+        except ValueError as error:
+            raise ValueError(f"{error}; or write {' or '.join(words)}") from None
+
+    return PlainValidator(read)
+
+
+def _word(value: Any) -> str:
+    return _text(value).strip().lower()
+
+
 def _mapping(parse: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
@@ -130,13 +157,18 @@ def _mapping(parse: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
     return read
 
 
-def one_of(*words: str) -> PlainValidator:
+def _among(*words: str) -> Callable[[Any], str]:
     def read(value: Any) -> str:
-        if (word := _text(value).strip().lower()) not in words:
-            raise ValueError(f"is not one of {', '.join(words)}. {suggest(word, words)}")
+        by_letters = {word.replace("-", ""): word for word in words}
+        if (word := by_letters.get(_word(value).replace("-", "").replace("_", ""))) is None:
+            raise ValueError(f"is not one of {', '.join(words)}. {suggest(_word(value), words)}")
         return word
 
-    return PlainValidator(read)
+    return read
+
+
+def one_of(*words: str) -> PlainValidator:
+    return PlainValidator(_among(*words))
 
 
 def _each(parse: Callable[[Any], Any], *, commas: bool) -> PlainValidator:
@@ -176,4 +208,17 @@ Leases = Annotated[dict[str, Space], PlainValidator(_mapping(_quantity(parse_spa
 FieldNames = Annotated[dict[str, str], PlainValidator(_mapping(_text)), Flag("FIELD=NAME", "mapping")]
 Duration = Annotated[float | None, PlainValidator(_quantity(parse_duration)), Flag("TIME")]
 Interval = Annotated[float | None, PlainValidator(_interval), Flag("TIME")]
+Period = Annotated[float, PlainValidator(_interval), Flag("TIME")]
+Choice = Annotated[str | None, PlainValidator(_word), Flag("NAME")]
+Choices = Annotated[tuple[str, ...], _each(_word, commas=True), Flag("A,B,...", "list")]
+ReactiveShare = Annotated[float | str | None, _or_word(_share, "sweep", "adaptive"), Flag("SHARE|sweep|adaptive")]
+FillSources = Annotated[
+    tuple[str, ...], _each(_among("origin", "peer", "reactive"), commas=True), Flag("origin|peer|reactive", "list")
+]
+DailyWindow = Annotated[
+    tuple[float, float] | None, PlainValidator(lambda value: parse_window(_text(value))), Flag("FROM-TO")
+]
+Rate = Annotated[float | None, PlainValidator(_positive(parse_rate)), Flag("RATE")]
+PositiveSize = Annotated[float, PlainValidator(_positive(parse_size)), Flag("SIZE")]
+Delay = Annotated[float | str, _or_word(_quantity(parse_duration), "measured"), Flag("TIME|measured")]
 Switch = Annotated[bool, PlainValidator(lambda value: parse_yes_no(str(value))), Flag("", "switch")]

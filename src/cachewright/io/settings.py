@@ -79,13 +79,40 @@ class PlanningKeys(_Keys):
     seed: kinds.Whole = _key(0, "for whatever is random")
 
 
+class ForecastKeys(_Keys):
+    """Forecast"""
+
+    forecast: kinds.Choice = _key(
+        None, "plan for the coming period, by claeys, ema or pooled (replay's default: claeys)"
+    )
+    replan: kinds.Period = _key(86_400.0, "the length of that period, and the time between replans (default: 1d)")
+    history: kinds.Interval = _key(None, "claeys's window for popularity, or ema's half-life (default: 3d)")
+    releases: kinds.TableFile = _key(None, "CSV item,time[,requests]: upcoming releases that are known")
+
+
 class ReplayKeys(_Keys):
     """Replay"""
 
+    strategy: kinds.Choices = _key(
+        ("none", "lru", "lcd", "hybrid", "auto"),
+        "none, lru, lcd, edge-lru, proactive, hybrid, auto, foresight (default: none,lru,lcd,hybrid,auto)",
+    )
     warmup: kinds.Duration = _key(None, "time from the first request that isn't counted (default: the first quarter)")
+    policy: Annotated[str, one_of("lru", "lfu", "fifo", "sieve", "s3-fifo"), Flag("NAME")] = _key(
+        "lru", "how the reactive part evicts: lru (the default), lfu, fifo, sieve or s3-fifo"
+    )
+    reactive_share: kinds.ReactiveShare = _key(None, "hybrid's λ: a share (default: 0.41), sweep or adaptive")
+    fill_from: kinds.FillSources = _key(
+        (), "where pins may load from besides the origin (default: auto alone uses all)"
+    )
+    fill_window: kinds.DailyWindow = _key(None, "the time of day, in UTC, in which pins may load: 02:00-06:00")
+    fill_rate: kinds.Rate = _key(None, "the most that each cache may load, such as 2Gbps")
+    plan_delay: kinds.Delay = _key(0.0, "how long a plan takes, while the old one serves: a time, or measured")
+    slice: kinds.PositiveSize = _key(2.0**20, "caches keep ranges in slices of this size (default: 1MiB)")
+    deployable: kinds.Switch = _key(False, "let auto choose only what nginx can run")
 
 
-class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, ReplayKeys):
+class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, ForecastKeys, ReplayKeys):
     @classmethod
     def read(cls, values: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
         """Check keys from one source. Their paths are relative to `folder`."""

@@ -21,6 +21,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """For a few lines in the hottest loop, where even passing the arguments would cost more than the work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     try:
         compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)

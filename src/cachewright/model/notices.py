@@ -21,5 +21,10 @@ class Notices:
     def warn(self, text: str) -> None:
         self._seen[Notice("warning", text)] = None
 
+    def copy(self) -> "Notices":
+        twin = Notices()
+        twin._seen = dict(self._seen)
+        return twin
+
     def __iter__(self) -> Iterator[Notice]:
         return iter(list(self._seen))

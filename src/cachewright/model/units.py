@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+from datetime import UTC, datetime, timedelta
 
 
 def number(value: float) -> str:
@@ -32,6 +33,15 @@ def duration(seconds: float) -> str:
         if seconds >= length:
             return count(round(seconds / length, 1), name)
     return count(round(seconds, 1), "second")
+
+
+def iso_time(seconds: float) -> str:
+    """Seconds since 1970, to the second."""
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=math.floor(seconds))).isoformat()[:-6] + "Z"
+
+
+def moment(seconds: float) -> str:
+    return iso_time(seconds)[:16].replace("T", " ") + " UTC"
 
 
 def count(amount: float, noun: str, plural: str = "") -> str:

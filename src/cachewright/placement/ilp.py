@@ -175,7 +175,7 @@ class _Program:
         if (cost, bound) != (history[-1].cost, history[-1].bound):
             history.append(Progress(len(history), time.perf_counter() - started, cost, bound))
             options.on_progress(history[-1])
-        if options.interrupted.is_set():
+        if options.interrupted():
             event.interrupt()
 
     def _in_cost(self, bound: float) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from threading import Event
 from typing import NamedTuple
 
 from cachewright.model.placement import Placement
@@ -28,7 +27,7 @@ class Options:
     prices: Prices | None = None  # From an earlier run, to start from.
     workers: Workers = IN_TURN
     on_progress: Callable[[Progress], None] = lambda progress: None
-    interrupted: Event = field(default_factory=Event)  # Once set, the method returns the best that it has.
+    interrupted: Callable[[], bool] = lambda: False  # Once true, the method returns the best that it has.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """What a report is made of. The page and the terminal show the same parts, and both keep their text as text."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import polars as pl
@@ -25,6 +25,11 @@ class Grid:
     rows: list[list[str]]
     left_out: int = 0
     flagged: frozenset[int] = frozenset()  # Rows to draw attention to.
+    wide: bool = True
+
+    def half(self) -> "Grid":
+        """Beside a chart."""
+        return replace(self, wide=False)
 
     @classmethod
     def of(

@@ -1,5 +1,7 @@
 """A report's gist in the terminal."""
 
+from typing import Any
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -25,7 +27,8 @@ def show(report: Report) -> None:
     for grid in report.in_terminal:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for column in grid.columns:
-            table.add_column(Text(column.title), justify="right" if column.show else "left", overflow="fold")
+            how: dict[str, Any] = {"justify": "right"} if column.show else {"min_width": 11}
+            table.add_column(Text(column.title), overflow="fold", **how)
         for row in grid.rows:
             table.add_row(*map(Text, row))
         console.print("", table)

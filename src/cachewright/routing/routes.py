@@ -43,18 +43,23 @@ class Routes:
 
     def arcs(self, site: Ints, server: Ints) -> csr_array:
         """A matrix [route, arc] of how often content crosses each arc on its way from `server` to `site`."""
+        route, _, arc = self.steps(site, server)
+        return csr_array((np.ones(len(route)), (route, arc)), shape=(len(site), self.network.topology.links.size))
+
+    def steps(self, site: Ints, server: Ints) -> tuple[Ints, Ints, Ints]:
+        """Each request's hops in turn: its route, the node that it reaches, and the arc that the content comes by."""
         links = self.network.topology.links
         count = len(self.home)
         keys = np.column_stack([links[:, 0] * count + links[:, 1], links[:, 1] * count + links[:, 0]]).ravel()
         order = np.argsort(keys)
-        routes, arcs = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
-        for route, here, there in self.hops(site, server):
-            routes.append(route)
-            arcs.append(order[np.searchsorted(keys[order], there * count + here)])
-        rows, columns = np.concatenate(routes), np.concatenate(arcs)
-        return csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(site), len(keys)))
+        hops = [np.zeros((3, 0), dtype=np.int64)]
+        for route, here, there in self._hops(site, server):
+            hops.append(np.stack([route, there, order[np.searchsorted(keys[order], there * count + here)]]))
+        route, reached, arc = np.concatenate(hops, axis=1)
+        in_turn = np.argsort(route, kind="stable")
+        return route[in_turn], reached[in_turn], arc[in_turn]
 
-    def hops(self, site: Ints, server: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
+    def _hops(self, site: Ints, server: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
         """Walk many requests at once. Yields (route, node, next node), each route's hops in their order."""
         parent = self.network.parent
         here = site.copy()

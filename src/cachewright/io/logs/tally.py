@@ -7,6 +7,7 @@ import polars as pl
 
 from cachewright.io.logs.counts import LineCounts
 from cachewright.io.logs.records import RECORD, LogReader
+from cachewright.model.arrays import Ints
 
 _COMPACT_AT = 1_000_000  # Rows.
 
@@ -82,6 +83,10 @@ class Tally:
             records = records.with_columns(pl.col("site").cast(self._names))
             self._pairs.add_records(records)
         return records
+
+    def codes(self, urls: pl.Series) -> Ints:
+        """The numbers that stand for these URLs in what `add` returned."""
+        return urls.cast(self._names).to_physical().cast(pl.Int64).to_numpy()
 
     def add_totals(self, totals: Totals) -> None:
         self.counts.add(totals.counts)

@@ -149,7 +149,7 @@ class _Search:
 
     def _reason_to_stop(self) -> str | None:
         limit = self._options.time_limit
-        if self._options.interrupted.is_set():
+        if self._options.interrupted():
             return "interrupted"
         if limit is not None and time.perf_counter() - self._started + self._finishing_seconds >= limit:
             return "time_limit"

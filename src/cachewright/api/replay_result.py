@@ -1,0 +1,71 @@
+"""The result of `replay`, and the files that it is saved as."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from cachewright.api.result import Result
+from cachewright.io import outputs
+from cachewright.io.inputs import Inputs
+from cachewright.io.timed_inputs import gap_rows
+from cachewright.model import units
+from cachewright.report.parts import Report
+from cachewright.report.replay import replay_report, verdict
+from cachewright.simulation.comparison import Comparison
+
+
+class Replay(Result):
+    """What each strategy would have done on the logs. `replay` makes one."""
+
+    def __init__(self, inputs: Inputs, comparison: Comparison, started: float) -> None:
+        super().__init__(inputs.settings, inputs.notices)
+        self._inputs, self._comparison = inputs, comparison
+        self.strategies: pl.DataFrame = comparison.strategies
+        self.timeline: pl.DataFrame = comparison.timeline
+        self.by_tenant: pl.DataFrame = comparison.by_tenant
+        self.loads: pl.DataFrame = comparison.loads
+        self._seconds = time.perf_counter() - started
+
+    def __repr__(self) -> str:
+        return f"<Replay of {', '.join(self.strategies['strategy'])}>"
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        inputs, comparison = self._inputs, self._comparison
+        setup, settings = comparison.setup, inputs.settings
+        strategies = {row.pop("strategy"): row for row in self.strategies.to_dicts()}
+        return {
+            **outputs.summary_head("replay", self._seconds, inputs.summary(), inputs.notices),
+            "synthetic": settings.synthetic,
+            "routing": settings.routing,
+            "counted_from": units.iso_time(setup.counted_from),
+            "verdict": verdict(comparison),
+            "strategies": {
+                name: row | {"hits_by_node": comparison.hits_by_node(name)} for name, row in strategies.items()
+            },
+            "logged": comparison.logged,
+            "gaps": gap_rows(setup.past, setup.problem.costs.sites),
+            "reactive_share_sweep": None if comparison.sweep is None else comparison.sweep.to_dicts(),
+            "time_limit": settings.time_limit,
+            "plan_delay": settings.plan_delay,
+            "files": [*self._tables, "report.html"],
+        }
+
+    @cached_property
+    def _report(self) -> Report:
+        return replay_report(self._inputs, self._comparison)
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        comparison = self._comparison
+        tables = {
+            "timeline.csv": self.timeline.select("strategy", "start", "requests", "hits", "cost"),
+            "strategies.csv": self.strategies,
+            "tenants.csv": self.by_tenant,
+            "loads.csv": self.loads,
+            "replans.csv": comparison.replans,
+            "reactive_share.csv": comparison.sweep,
+        }
+        return {name: table for name, table in tables.items() if table is not None and len(table)}

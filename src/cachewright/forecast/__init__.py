@@ -1,0 +1,1 @@
+"""Past requests → the traffic to expect."""

@@ -1,0 +1,91 @@
+"""Settings → inputs that have a trace: for the replay, and for a plan of the coming period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cachewright.errors import some
+from cachewright.forecast.coverage import Coverage
+from cachewright.forecast.past import Past
+from cachewright.forecast.registry import forecast_named
+from cachewright.forecast.releases import Releases
+from cachewright.io.inputs import Inputs, assemble
+from cachewright.io.layout import read_layout
+from cachewright.io.settings import Settings
+from cachewright.io.trace import read_releases, read_trace
+from cachewright.model import units
+from cachewright.model.arrays import NONE
+from cachewright.model.notices import Notices
+from cachewright.planning.step import demand_of
+
+_GAPS_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class TimedInputs:
+    inputs: Inputs  # Its problem has no demand.
+    past: Past
+    releases: Releases
+
+
+def read_timed_inputs(settings: Settings) -> TimedInputs:
+    notices = Notices()
+    layout = read_layout(settings, notices)
+    traffic, rows = read_trace(settings, layout, notices)
+    inputs = assemble(settings, layout, traffic, notices)
+    releases = read_releases(settings.releases, traffic.catalogue, notices)
+    trace = rows.trace(traffic, np.union1d(releases.item, inputs.problem.previous.item), layout, notices)
+    past = Past(trace, Coverage(trace), settings.replan, settings.history)
+    _report_gaps(past, inputs.problem.costs.sites, notices)
+    return TimedInputs(replace(inputs, traffic=replace(traffic, site_count=len(trace.active_sites))), past, releases)
+
+
+def with_forecast(timed: TimedInputs, name: str) -> Inputs:
+    """The demand to expect in the period that follows the logs."""
+    inputs, past = timed.inputs, timed.past
+    now, notices = float(np.nextafter(past.trace.last, np.inf)), inputs.notices.copy()
+    expected, size = forecast_named(name)(past).at(now), inputs.problem.catalogue.size
+    traffic = timed.releases.added_to(expected.traffic, size, now, past.horizon)
+    notices.note(f"The demand is the {name} forecast for the {units.duration(past.horizon)} from {units.moment(now)}.")
+    if expected.shortfall:
+        has = units.duration(now - past.trace.first)
+        notices.warn(f"The {name} forecast wants {expected.shortfall} of history, and uses the {has} that there is.")
+    problem = replace(inputs.problem, demand=demand_of(traffic, size), period=past.horizon)
+    return replace(inputs, problem=problem, notices=notices)
+
+
+def gap_rows(past: Past, sites: tuple[str, ...]) -> list[dict[str, str | None]]:
+    """The whole network's gaps, then those of single sites that are more than those."""
+    site, start, end, _ = past.coverage.gaps(past.trace.last)
+    shared = site == NONE
+    explained = np.array(
+        [
+            np.clip(np.minimum(end[shared], stop) - np.maximum(start[shared], begin), 0, None).sum()
+            for begin, stop in zip(start, end, strict=True)
+        ]
+    )
+    return [
+        {
+            "site": None if shared[gap] else sites[site[gap]],
+            "start": units.iso_time(start[gap]),
+            "end": units.iso_time(end[gap]),
+            "length": units.duration(end[gap] - start[gap]),
+        }
+        for gap in np.flatnonzero(shared | (explained < (end - start) / 4))
+    ]
+
+
+def _report_gaps(past: Past, sites: tuple[str, ...], notices: Notices) -> None:
+    gaps = gap_rows(past, sites)
+    if shared := [gap for gap in gaps if gap["site"] is None]:
+        listed = ", ".join(f"{gap['length']} from {gap['start']}" for gap in shared[:_GAPS_NAMED])
+        more = " and more" if len(shared) > _GAPS_NAMED else ""
+        notices.warn(
+            f"The logs have {units.count(len(shared), 'gap')}: {listed}{more}. A gap is not read as zero demand."
+        )
+    if own := [gap for gap in gaps if gap["site"] is not None]:
+        where = some(dict.fromkeys(gap["site"] for gap in own))
+        notices.warn(
+            f"The logs of single sites have {units.count(len(own), 'gap')}, at {where}; "
+            f"the first is {own[0]['length']} from {own[0]['start']}. Forecasts don't read them as zero demand."
+        )

@@ -1,0 +1,1 @@
+"""The request-by-request replay: the engine, the eviction policies and the strategies."""

@@ -1,0 +1,153 @@
+"""`auto`: runs shadows beside the real caches, and follows the one that has cost least of late.
+
+Some shadows are purely reactive, one for each way of keeping and evicting. One pins, and has rivals that each differ
+from it in one setting; a rival that is steadily cheaper takes its place. The forecast learns its own history.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cachewright.forecast.pooled import Pooled
+from cachewright.model.arrays import Floats, ratio
+from cachewright.model.trace import by_site
+from cachewright.planning.step import Outlook
+from cachewright.simulation.counting import COST, COUNTS, ORIGIN_TRAFFIC
+from cachewright.simulation.engine import KEEPING
+from cachewright.simulation.pieces import Pieces
+from cachewright.simulation.setup import Setup, Tactic
+from cachewright.simulation.shadows import Shadow
+from cachewright.simulation.strategy import Forecasting
+
+_POLICIES = ("lru", "sieve", "lfu", "s3-fifo")
+_SHARES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)
+_CHARGES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
+_FADE = 0.9  # What is left of the evidence after each replan.
+_QUICK_FADE = 0.5  # Pinning must lead by this shorter memory too, so that it ends soon after the demand changes.
+_STEADY = 2.0  # A rival's lead must be this many times the root of its squares: five periods' worth at the least.
+_MARGIN = 0.002  # A smaller lead is no reason to change the reactive part.
+_ORIGIN_SURCHARGE = 0.25  # In ranking tactics that pin, a byte from the origin costs this much more.
+_TOLERANCE = 0.005  # But pinning ends when its plain cost is this far above the best reactive one.
+_PAYBACK = 30.0  # Pinning starts only if its lead would repay the first fill within this many periods.
+_FIRST_LOOK, _LOOK_GROWTH = 200, 1.4  # Early on, it also chooses after this many requests, and each time they so grow.
+
+
+class _Rival:
+    def __init__(self, shadow: Shadow) -> None:
+        self.shadow, self.lead, self.squares = shadow, 0.0, 0.0
+
+    def compare(self, incumbent: Shadow, weights: Floats) -> None:
+        saved = float((incumbent.latest - self.shadow.latest) @ weights)
+        self.lead, self.squares = _FADE * self.lead + saved, _FADE**2 * self.squares + saved**2
+
+    def has_won(self) -> bool:
+        return self.lead > _STEADY * math.sqrt(self.squares)
+
+
+class Auto(Forecasting):
+    def __init__(self, setup: Setup) -> None:
+        choices = setup.choices
+        fill_from = ("peer", "reactive") if choices.fill_from is None else choices.fill_from
+        super().__init__(setup, Tactic(fill_from=fill_from, lends_spare=True), "pooled")
+        self._policies = ("lru",) if choices.deployable else _POLICIES
+        self._keepings = ("lru",) if choices.deployable else KEEPING
+        self._reactive = [
+            Shadow(setup, self.tactic._replace(keeping=keeping, policy=policy))
+            for keeping in self._keepings
+            for policy in self._policies
+        ]
+        self._best_reactive = self._reactive[0]
+        self._pinning: Shadow | None = None
+        self._rivals: list[_Rival] = []
+        self._pins, self._payback, self._recent_lead = False, _PAYBACK, 0.0
+
+    def next_replan(self, last: float) -> float:
+        trace = self.setup.trace
+        if (news := self.next_request(last)) == math.inf:
+            return news
+        due = self.on_schedule(news)
+        if news < trace.first + 2 * self.setup.past.horizon:
+            enough = max(_FIRST_LOOK, math.ceil(trace.index(last) * _LOOK_GROWTH))
+            if enough < len(trace):
+                due = min(due, self.next_request(max(float(trace.time[enough]), math.nextafter(news, math.inf))))
+        return due
+
+    def watch(self, pieces: Pieces) -> None:
+        for shadow in (*self._reactive, *self._planners()):
+            shadow.watch(pieces)
+
+    def choose(self, outlook: Outlook, period: tuple[float, float]) -> Tactic:
+        weights = self._weights(outlook)
+        for rival in self._rivals:
+            assert self._pinning is not None
+            rival.compare(self._pinning, weights)
+        if self._pinning is not None:
+            saved = float(self._best_reactive.latest[COST] - self._pinning.latest[COST])
+            self._recent_lead = _QUICK_FADE * self._recent_lead + saved
+        for shadow in (*self._reactive, *self._planners()):
+            shadow.close_period(_FADE)
+        cheapest = min(self._reactive, key=_cost)
+        if _cost(cheapest) < (1 - _MARGIN) * _cost(self._best_reactive):
+            self._best_reactive = cheapest
+        pinning = self._climb()
+        lead = self._best_reactive.record - pinning.record
+        per_period = min((1 - _FADE) * float(lead[COST]), (1 - _QUICK_FADE) * self._recent_lead)
+        if self._pins:
+            self._pins = per_period > -_TOLERANCE * (1 - _FADE) * _cost(pinning) and float(lead @ weights) > 0
+            self._payback /= 1 if self._pins else 2  # Each false start makes it warier of the next.
+        elif per_period > 0:
+            first_fill = self._best_reactive.branch(pinning.tactic).replan(outlook, period)
+            self._pins = (1 - _FADE) * float(lead @ weights) * self._payback > first_fill
+        for shadow in self._planners():
+            shadow.replan(outlook, period)
+        return (pinning if self._pins else self._best_reactive).tactic
+
+    def details(self) -> dict[str, float]:
+        assert isinstance(self.forecast, Pooled)
+        return {"history": self.forecast.half_life}
+
+    def _weights(self, outlook: Outlook) -> Floats:
+        """Of tactics that cost about the same, the one that spares the origin is better."""
+        traffic, weights = by_site(outlook.traffic), np.zeros(len(COUNTS))
+        to_origin = ratio(traffic[traffic > 0] @ self.setup.ways.origin[traffic > 0], traffic.sum())
+        weights[COST], weights[ORIGIN_TRAFFIC] = 1, _ORIGIN_SURCHARGE * to_origin
+        return weights
+
+    def _planners(self) -> list[Shadow]:
+        return [] if self._pinning is None else [self._pinning, *(rival.shadow for rival in self._rivals)]
+
+    def _climb(self) -> Shadow:
+        winners = sorted((rival for rival in self._rivals if rival.has_won()), key=lambda rival: rival.lead)
+        if self._pinning is None:
+            # The other shadows cover the reactive end, so the climb starts from mostly pins.
+            start = self._best_reactive.tactic._replace(reactive_share=_SHARES[2], fill_charge=_CHARGES[3])
+            self._pinning = self._best_reactive.branch(start)
+        elif winners:
+            # Each winner changed one setting; all those changes are taken.
+            old = self._pinning.tactic
+            changes = {
+                name: value
+                for winner in winners
+                for name, value in winner.shadow.tactic._asdict().items()
+                if value != getattr(old, name)
+            }
+            self._pinning = winners[-1].shadow.branch(old._replace(**changes))
+        else:
+            return self._pinning
+        self._rivals = [_Rival(self._pinning.branch(tactic)) for tactic in self._neighbours(self._pinning.tactic)]
+        return self._pinning
+
+    def _neighbours(self, tactic: Tactic) -> Iterator[Tactic]:
+        yield from (tactic._replace(reactive_share=share) for share in _beside(tactic.reactive_share, _SHARES))
+        yield from (tactic._replace(fill_charge=charge) for charge in _beside(tactic.fill_charge, _CHARGES))
+        yield from (tactic._replace(keeping=keeping) for keeping in self._keepings if keeping != tactic.keeping)
+        yield from (tactic._replace(policy=policy) for policy in self._policies if policy != tactic.policy)
+
+
+def _cost(shadow: Shadow) -> float:
+    return float(shadow.record[COST])
+
+
+def _beside(value: float, ladder: Sequence[float]) -> list[float]:
+    return [step for index, step in enumerate(ladder) if abs(index - ladder.index(value)) == 1]

@@ -1,0 +1,144 @@
+"""Measuring one strategy's replay: counts by period and tenant, and five-minute loads."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from cachewright.model.arrays import NONE, ORIGIN, Floats, Ints, ratio, spans, totals
+from cachewright.model.clock import DAY, HOUR
+from cachewright.planning.fills import Fills
+from cachewright.routing.routes import Routes
+from cachewright.simulation import counting
+from cachewright.simulation.counting import BUCKET, COUNTS
+from cachewright.simulation.engine import Served
+from cachewright.simulation.pieces import Pieces
+from cachewright.simulation.setup import Setup
+
+
+class Loads(NamedTuple):
+    """By carrier. Rates are per second, over five minutes."""
+
+    total: Floats
+    peak: Floats
+    peak_without_fills: Floats
+    p95: Floats
+
+
+class Measures(NamedTuple):
+    start: Floats  # Of each period.
+    counts: Floats  # [period, tenant, count]
+    hits_by_node: Floats
+    loads: Loads
+    origin_by_hour: Floats  # The origin's mean rate in each hour of the day.
+
+
+class Meter:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        shape = len(setup.problem.leases), len(COUNTS)
+        self._counts: dict[int, Floats] = defaultdict(lambda: np.zeros(shape))
+        self._hits_by_node = np.zeros(len(setup.problem.capacity))
+        self._served: list[tuple[Ints, Ints, Floats]] = []  # Bucket, carrier and volume.
+        self._filled: list[tuple[Ints, Ints, Floats]] = []
+        self._open: tuple[int, Floats] = (0, np.zeros((0, setup.ways.carrier_count)))
+        self._routes = None if setup.problem.network is None else Routes(setup.problem.network)
+
+    def stretches(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        """Split a span so that each part lies in one period, and on one side of the warm-up's end."""
+        setup, trace = self._setup, self._setup.trace
+        while (upcoming := trace.index(start)) < len(trace) and (start := float(trace.time[upcoming])) < end:
+            limit = setup.counted_from if start < setup.counted_from else (start // setup.period + 1) * setup.period
+            yield start, (start := min(end, limit))
+
+    def add(self, pieces: Pieces, served: Served) -> None:
+        setup = self._setup
+        if pieces.time[0] < setup.counted_from:
+            return
+        period = int(pieces.time[0] // setup.period)
+        counting.count(setup.ways, pieces, served, self._counts[period], self._hits_by_node)
+        buckets = round(setup.period / BUCKET)
+        if self._open[0] != period * buckets or not len(self._open[1]):
+            self._close()
+            self._open = period * buckets, np.zeros((buckets, setup.ways.carrier_count))
+        counting.add_loads(setup.ways, pieces, served, *self._open)
+
+    def add_fills(self, fills: Fills, since: float) -> None:
+        """Each fill counts in the five minutes in which its bytes moved, if those lie in the counted time."""
+        setup, window = self._setup, self._setup.fill_limits.window
+        begin = np.maximum(window.time_at(fills.begin), since)
+        first = (begin // BUCKET).astype(np.int64)
+        count = (np.maximum(window.time_at(fills.end, closing=True), begin) // BUCKET).astype(np.int64) - first + 1
+        fill, bucket = np.repeat(np.arange(len(first)), count), spans(first, count)
+        start, end = np.maximum(bucket * BUCKET, setup.counted_from), (bucket + 1) * BUCKET
+        moving = np.minimum(window.open_seconds(end), fills.end[fill])
+        moving -= np.maximum(window.open_seconds(start), fills.begin[fill])
+        lasts = (fills.end - fills.begin)[fill]
+        share = np.where(lasts > 0, ratio(np.maximum(moving, 0), lasts), begin[fill] >= setup.counted_from)
+        counted = (share > 0) & (start <= setup.trace.last)
+        fill, bucket, share = fill[counted], bucket[counted], share[counted]
+        volume, cost, source = fills.size[fill] * share, fills.cost[fill] * share, fills.source[fill]
+        amounts = {
+            counting.COST: cost,
+            counting.FILL_COST: cost,
+            counting.FILL_TRAFFIC: volume,
+            counting.ORIGIN_TRAFFIC: volume * (source == ORIGIN),
+        }
+        period, tenant = bucket // round(setup.period / BUCKET), setup.problem.catalogue.tenant[fills.item[fill]]
+        for each in np.unique(period).tolist():
+            for column, amount in amounts.items():
+                self._counts[each][:, column] += totals(tenant, amount * (period == each), len(setup.problem.leases))
+        server = np.where(source == ORIGIN, setup.ways.carrier_count - 1, setup.ways.arc_count + source)
+        self._filled.append((bucket, server, volume))
+        if self._routes is not None and len(fill):
+            width = len(self._hits_by_node) + 1
+            pairs, route = np.unique(fills.node[fill] * width + source + 1, return_inverse=True)
+            by_route = csr_array((volume, (bucket - bucket.min(), route)))
+            by_arc = (by_route @ self._routes.arcs(pairs // width, pairs % width - 1)).tocoo()
+            self._filled.append((by_arc.row + bucket.min(), by_arc.col.astype(np.int64), by_arc.data))
+
+    def measures(self) -> Measures:
+        self._close()
+        setup = self._setup
+        gaps = setup.past.coverage.gaps(setup.trace.last)
+        gap_start, gap_end = gaps.start[gaps.site == NONE], gaps.end[gaps.site == NONE]
+        # A period that lies wholly in a gap has no row: its demand is unknown, not zero.
+        edges = np.column_stack([np.append(setup.counted_from, gap_end), np.append(gap_start, setup.trace.last)])
+        edges = np.maximum(edges[edges[:, 1] >= setup.counted_from], setup.counted_from)
+        first, last = (edges // setup.period).astype(np.int64).T
+        periods = np.union1d(spans(first, last - first + 1), list(self._counts)).astype(np.int64)
+        counts = np.array([self._counts[period] for period in periods.tolist()])
+        first, last = (edges // BUCKET).astype(np.int64).T
+        buckets = np.unique(spans(first, last - first + 1))
+        served, both = self._matrix(self._served), self._matrix(self._served + self._filled)
+        loads = Loads(both.sum(axis=0), _nth_rate(both, 0), _nth_rate(served, 0), _nth_rate(both, len(buckets) // 20))
+        origin = both[:, [-1]].tocoo()
+        by_hour = totals(_hour(origin.row + int(setup.counted_from // BUCKET)), origin.data, 24)
+        by_hour = ratio(by_hour, np.bincount(_hour(buckets), minlength=24) * BUCKET)
+        return Measures(periods.astype(np.float64) * setup.period, counts, self._hits_by_node, loads, by_hour)
+
+    def _close(self) -> None:
+        first, loads = self._open
+        bucket, carrier = np.nonzero(loads)
+        self._served.append((first + bucket, carrier, loads[bucket, carrier]))
+        self._open = 0, loads[:0]
+
+    def _matrix(self, parts: list[tuple[Ints, Ints, Floats]]) -> csc_array:
+        bucket, carrier, volume = map(np.concatenate, zip(*parts, strict=True))
+        bucket = bucket - int(self._setup.counted_from // BUCKET)
+        return csc_array((volume, (bucket, carrier)), shape=(bucket.max(initial=0) + 1, self._setup.ways.carrier_count))
+
+
+def _hour(bucket: np.ndarray) -> Ints:
+    return np.asarray(bucket * BUCKET % DAY // HOUR, dtype=np.int64)
+
+
+def _nth_rate(loads: csc_array, skipped: int) -> Floats:
+    """Each carrier's highest rate once its `skipped` busiest buckets are set aside."""
+    rates = np.zeros(loads.shape[1])
+    for carrier in np.flatnonzero(np.diff(loads.indptr) > skipped):
+        volumes = loads.data[loads.indptr[carrier] : loads.indptr[carrier + 1]]
+        rates[carrier] = np.partition(volumes, -1 - skipped)[-1 - skipped] / BUCKET
+    return rates

@@ -1,0 +1,111 @@
+"""Putting copies into the reactive stores, and taking them out."""
+
+import numpy as np
+
+from cachewright.model.arrays import NONE, Floats, Ints
+from cachewright.model.compiled import inlined, inner_kernel
+from cachewright.simulation.memory import (
+    ADD,
+    CHOOSE,
+    COPY,
+    MAIN,
+    REFRESH,
+    REFRESHED,
+    REMOVE,
+    SMALL,
+    Memory,
+    after,
+    allocate,
+    find,
+    link_before,
+    release,
+    ring,
+    unlink,
+)
+from cachewright.simulation.policies.registry import tell
+
+
+@inlined
+def remove(memory: Memory, store: int, slot: int) -> None:
+    tell(REMOVE, memory, store, slot)
+    memory.stores[store]["used"] -= memory.slots[slot]["size"]
+    memory.stores[store]["copies"] -= 1
+    release(memory, slot)
+
+
+@inlined
+def make_room(memory: Memory, store: int, size: float) -> None:
+    state = memory.stores[store]
+    while state["used"] + size > state["capacity"] and state["copies"]:
+        remove(memory, store, tell(CHOOSE, memory, store, NONE))
+
+
+@inlined
+def keep(memory: Memory, store: int, key: int, size: float, expires: float) -> bool:
+    """Store a copy that isn't there yet, unless it is larger than the store."""
+    state = memory.stores[store]
+    if size > state["capacity"] or not state["capacity"]:
+        return False
+    make_room(memory, store, size)
+    tell(ADD, memory, store, allocate(memory, key, size, expires))
+    state["used"] += size
+    state["copies"] += 1
+    return True
+
+
+def resized(memory: Memory, capacity: Floats, policy: int, now: float) -> Memory:
+    """With these capacities and this policy. A new policy starts with the old one's copies, in their order."""
+    if policy != memory.policy:
+        fresh = Memory.empty(len(memory.stores), policy)
+        fresh.stores["capacity"] = np.inf
+        while fresh.free[1] <= len(memory.slots) - memory.free[1] + len(memory.stores):
+            fresh = fresh.grown()
+        _move(memory, fresh)
+        memory = fresh
+    if not memory.free[1]:
+        memory = memory.grown()
+    memory.stores["capacity"] = capacity
+    _trim(memory, now)
+    return memory
+
+
+@inner_kernel
+def remove_keys(memory: Memory, store: Ints, key: Ints) -> None:
+    for entry in range(len(key)):
+        slot = find(memory, key[entry])
+        if slot != NONE:
+            remove(memory, store[entry], slot)
+
+
+@inner_kernel
+def held_sizes(memory: Memory, key: Ints, size: Floats) -> None:
+    for entry in range(len(key)):
+        slot = find(memory, key[entry])
+        size[entry] = 0.0 if slot == NONE else memory.slots[slot]["size"]
+
+
+@inner_kernel
+def _move(old: Memory, new: Memory) -> None:
+    for store in range(len(old.stores)):
+        for queue in (MAIN, SMALL, REFRESHED):
+            slot = after(old, ring(store, queue))
+            while slot != ring(store, queue):
+                entry = old.slots[slot]
+                if entry["key"] & 3 == COPY:
+                    keep(new, store, entry["key"], entry["size"], entry["expires"])
+                elif entry["key"] & 3 == REFRESH:
+                    link_before(new, ring(store, queue), allocate(new, entry["key"], 0.0, entry["expires"]))
+                slot = after(old, slot)
+
+
+@inner_kernel
+def _trim(memory: Memory, now: float) -> None:
+    for store in range(len(memory.stores)):
+        make_room(memory, store, 0.0)
+        slot = after(memory, ring(store, REFRESHED))
+        while slot != ring(store, REFRESHED):
+            following = after(memory, slot)
+            if memory.slots[slot]["expires"] <= now:
+                unlink(memory, slot)
+                release(memory, slot)
+            slot = following

@@ -1,0 +1,169 @@
+"""Replans and their fills, on cases small enough to work out."""
+
+import numpy as np
+import polars as pl
+import pytest
+from plain_replay import MONDAY, RING, synthetic, write_trace
+
+from cachewright import build_problem, load_scenario, replay
+from cachewright.planning.split import Split
+from cachewright.simulation.counting import COST, COUNTS, DISTANCE, HITS
+from cachewright.simulation.hybrid import deviations
+
+# a – b – c, and the origin 8 beyond c.
+LINE = {"topology": {"source": ["a", "b"], "target": ["b", "c"]}, "origin": "c", "origin_cost": 8, "warmup": "1d"}
+
+
+def hourly(days, site, item, size=3600):
+    return [(day + hour / 24, site, item, size) for day in days for hour in range(24)]
+
+
+def outcome(rows, strategy="proactive", caches="ab", room=3600, **keys):
+    nodes = {"node": list(caches), "capacity": [room] * len(caches)}
+    result = replay(load_scenario(logs=write_trace(rows), nodes=nodes, **LINE | keys), strategy)
+    return result.strategies.row(0, named=True) | {"loads": result.loads, "timeline": result.timeline}
+
+
+@pytest.mark.parametrize(("fill_from", "distance", "from_origin"), [("origin", 10 + 9, 2), ("peer", 9 + 1, 1)])
+def test_a_fill_costs_the_way_it_came(fill_from, distance, from_origin):
+    found = outcome(hourly([0, 1], "a", "x") + hourly([0, 1], "b", "x"), fill_from=fill_from)
+    assert (found["hits"], found["cost"], found["fill_cost"]) == (48, 3600 * distance, 3600 * distance)
+    assert (found["fill_traffic"], found["origin_traffic"]) == (7200, 3600 * from_origin)
+
+
+@pytest.mark.parametrize(("fill_from", "cost"), [("origin", 36_000), ("reactive", 0)])
+def test_a_pin_from_the_reactive_part_is_free(fill_from, cost):
+    assert (
+        outcome(hourly([0, 1], "a", "x"), "hybrid", "a", 7200, reactive_share=0.5, fill_from=fill_from)["cost"] == cost
+    )
+
+
+@pytest.mark.parametrize(
+    ("limits", "hits", "fill"),
+    [
+        ({"fill_rate": "4bps"}, 22, 3600),  # Two hours.
+        ({"fill_rate": "0.1bps"}, 0, 0),  # It would not end before the next replan.
+        ({"fill_window": "03:00-05:00", "fill_rate": "8bps"}, 20, 3600),
+        ({"fill_window": "03:00-03:30", "fill_rate": "8bps"}, 0, 0),
+        ({"fill_window": "03:00-05:30"}, 18, 3600),
+        ({"fill_budget": 3599}, 0, 0),
+        ({"plan_delay": "90m"}, 22, 3600),
+    ],
+)
+def test_a_pin_serves_once_it_is_loaded(limits, hits, fill):
+    rows = hourly([0, 1], "a", "x") if "fill_window" not in limits else [*hourly([1], "a", "x"), (0.99, "a", "x", 3600)]
+    warmup = {"warmup": 864} if "fill_window" in limits else {}
+    found = outcome(rows, caches="a", fill_weight=0, **limits | warmup)
+    assert (found["hits"], found["fill_traffic"]) == (hits, pytest.approx(fill))
+    assert found["timeline"]["cost"].sum() == pytest.approx((24 - hits) * 36_000 + fill * 10)
+
+
+def test_an_old_pin_stays_where_its_successor_cant_be_loaded():
+    rows = hourly([0], "a", "small", 10) + hourly([1, 2], "a", "large") * 3 + [(2.5, "a", "small", 10)]
+    found = outcome(rows, caches="a", warmup="2d", history="1d")
+    assert (found["hits"], outcome(rows, caches="a", warmup="2d", history="1d", fill_rate="0.1bps")["hits"]) == (72, 1)
+
+
+def test_a_pin_holds_only_the_urls_known_when_it_was_loaded():
+    rows = hourly([0, 1, 2], "a", "/t/1", 100) + hourly([1, 2], "a", "/t/2", 50)
+    found = outcome(rows, caches="a", key="^/([^/]+)/")
+    assert (found["hits"], found["fill_traffic"]) == (24 + 48, 100 + 50)
+    listed = {"item": ["t", "t"], "url": ["/t/1", "/t/2"], "size": [100, 50]}
+    assert outcome(rows, caches="a", objects=listed)["hits"] == 96
+
+
+def test_what_may_not_be_pinned_isnt():
+    assert outcome(hourly([0, 1], "a", "live"), rules={"pattern": ["live"], "pin": ["no"]})["hits"] == 0
+
+
+def test_a_known_release_is_pinned_before_its_first_request():
+    rows = hourly([0], "a", "old") + hourly([1], "a", "new")
+    assert outcome(rows, caches="a")["hits"] == 0
+    assert (
+        outcome(rows, caches="a", releases={"item": ["new"], "time": [MONDAY + 86_400], "requests": [99]})["hits"] == 24
+    )
+
+
+def test_peaks_and_overload():
+    rows = [(minute / 1440, "a", "x", 300) for minute in range(0, 1000, 5)] + [(0.5, "a", "x", 300)] * 9
+    rows += [(minute / 1440, "a", "x", 300) for minute in range(0, 55, 5)]
+    links = {"source": ["a", "b"], "target": ["b", "c"], "capacity": [79, 80]}
+    loads = outcome(rows, "none", warmup=0, topology=links)["loads"]
+    # One request in five minutes is 8 bit/s. Of 200 periods, ten are set aside; the eleventh busiest has two.
+    assert loads.select("name", "peak", "p95", "overloaded").rows() == [
+        ("a – b", 80, 16, True),
+        ("b – c", 80, 16, False),
+        ("origin", 80, 16, False),
+    ]
+
+
+def test_equations_1_and_2():
+    problem = build_problem(
+        cost=[[0, 1]],
+        origin_cost=2,
+        requests=[[1, 1]],
+        capacity=[1000, 3000],
+        tenant="pq",
+        leases={"p": 400, "q": 1200},
+    )
+    assert Split(problem).reactive(0.25)[:, :2].tolist() == [[25, 75], [75, 225]]
+    assert [space.tolist() for space in Split(problem).pinned(0.25)] == [[900, 2700], [300, 900]]
+
+
+def test_equation_12():
+    counts = np.zeros((2, len(COUNTS)))
+    counts[:, [HITS, COST, DISTANCE]] = [[50, 110, 20], [40, 100, 21]]
+    assert deviations(counts) == pytest.approx([0.1 / 3, (0.2 + 0.05) / 3])
+
+
+def test_the_sweep_and_the_adaptive_share():
+    keys = RING | {"logs": write_trace(synthetic("steady")), "capacity": 20}
+    swept = replay(load_scenario(**keys, reactive_share="sweep"), "hybrid,lru,proactive").summary()
+    rows, costs = swept["reactive_share_sweep"], {name: row["cost"] for name, row in swept["strategies"].items()}
+    assert (rows[0]["cost"], rows[-1]["cost"]) == (costs["proactive"], costs["lru"])
+    assert min(rows, key=lambda row: row["deviation"])["cost"] == costs["hybrid"]
+    fixed, adaptive = (replay(load_scenario(**keys, reactive_share=share), "hybrid") for share in (0.41, "adaptive"))
+    assert adaptive.strategies["cost"][0] < fixed.strategies["cost"][0]
+
+
+@pytest.mark.parametrize("routing", ["proxy", "path"])
+@pytest.mark.parametrize("kind", ["steady", "churn", "flash", "flat"])
+def test_auto_is_never_much_worse_than_reacting(kind, routing):
+    scenario = load_scenario(**RING, logs=write_trace(synthetic(kind)), capacity=20, routing=routing)
+    *reactive, auto = replay(scenario, "lru,lcd,edge-lru,auto").strategies["cost"]
+    assert auto <= (0.97 if kind == "steady" else 1.01) * min(reactive)
+
+
+def test_auto_stays_reactive_where_pins_dont_pay():
+    result = replay(load_scenario(**RING, logs=write_trace(synthetic("churn")), capacity=20), "lru,auto")
+    assert result.strategies["fill_traffic"].to_list() == [0, 0]
+    assert "planning does not beat a reactive cache" in result.summary()["verdict"]
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"forecast": "ema", "method": "certified"}, {"forecast": "pooled", "reactive_share": "adaptive"}]
+)
+@pytest.mark.parametrize("change", ["replace", "cut", "gap"])
+def test_no_plan_sees_the_future(keys, change):
+    def segments(rows):
+        return [
+            (day, site, f"/{item}/{number % 2}", 5 + int(item) % 3) for number, (day, site, item) in enumerate(rows)
+        ]
+
+    rows = segments(synthetic("steady", days=9, count=5000))
+    early, late = [row for row in rows if row[0] < 6.5], [row for row in rows if row[0] >= 6.5]
+    changed = {
+        "replace": [(day, "o", url.replace("/1", "/0-new"), 40) for day, _, url, _ in late if "/1" in url],
+        "cut": [],
+        "gap": [(day + 20, *rest) for day, *rest in late],
+    }[change]
+    keys = RING | keys | {"capacity": 200, "warmup": "2d", "key": "^/([^/]+)/", "fill_rate": "1bps"}
+    strategies = "proactive,hybrid" + ("" if "forecast" in keys else ",auto")
+    one, other = (
+        replay(load_scenario(logs=write_trace(early + end), **keys), strategies).timeline.filter(
+            pl.col("start").dt.day() < 8
+        )
+        for end in (late, changed)
+    )
+    assert one["fill_cost"].sum() > 0
+    assert one.equals(other)

@@ -18,6 +18,7 @@ lint: .venv/.installed
 
 bench: .venv/.installed
 	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"
+	$(UV) pip install --quiet --python $(BIN)/python --group peers
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 
 # Run after changing the dependencies in pyproject.toml.

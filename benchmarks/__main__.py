@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import SHARED
 
-NAMES = ("startup", "logs", "greedy", "certified")
+NAMES = ("startup", "logs", "greedy", "certified", "replay", "methods", "siting")
 
 
 def main():

@@ -66,6 +66,11 @@ def test_strategies_replay_on_the_workers(cluster):
     assert replay(scenario, scheduler=cluster[0]).timeline.equals(replay(scenario).timeline)
 
 
+def test_regions_are_planned_on_the_workers(cluster):
+    scenario = load_scenario(**RING, logs=write_trace(synthetic("steady", 6, 3000)), capacity=20, regions=2)
+    assert same(plan(scenario), plan(scenario, scheduler=cluster[0]))
+
+
 def test_the_plan_survives_the_death_of_a_worker(cluster):
     address, client, workers = cluster
     problem = medium_problem()

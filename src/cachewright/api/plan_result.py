@@ -20,16 +20,25 @@ from cachewright.report.proof import verdict
 class Plan(Result):
     """What each cache should hold, and what that costs. `plan` makes one."""
 
-    def __init__(self, inputs: Inputs, solution: Solution, sweep: pl.DataFrame | None, started: float) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        method: str,
+        solution: Solution,
+        sweep: pl.DataFrame | None,
+        methods: pl.DataFrame | None,
+        started: float,
+    ) -> None:
         super().__init__(inputs.settings, inputs.notices)
         self._inputs, self._solution = inputs, solution
-        self.method: str = inputs.settings.method
+        self.method: str = method
         self.evaluation: Evaluation = Evaluation(inputs.problem, solution.placement)
         self.cost: float = self.evaluation.cost
         self.lower_bound: float | None = None if solution.lower_bound is None else min(solution.lower_bound, self.cost)
         self.gap: float | None = gap_of(self.cost, self.lower_bound)
         self.prices: pl.DataFrame | None = solution.prices and prices.price_table(inputs.problem, solution.prices)
         self.sweep: pl.DataFrame | None = sweep
+        self.methods: pl.DataFrame | None = methods
         self._seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
@@ -66,13 +75,17 @@ class Plan(Result):
             "copies": len(self.placement),
             "added": int((self.changes["action"] == "add").sum()),
             "removed": int((self.changes["action"] == "remove").sum()),
+            "move": self.evaluation.move,
+            "methods": None if self.methods is None else self.methods.rows_by_key("method", named=True, unique=True),
             "stats": self._solution.stats,
             "files": [*self._tables, "report.html"],
         }
 
     @cached_property
     def _report(self) -> Report:
-        return plan_report(self._inputs, self._solution, self.evaluation, self.prices, self.sweep)
+        return plan_report(
+            self._inputs, self.method, self._solution, self.evaluation, self.prices, self.sweep, self.methods
+        )
 
     @cached_property
     def _tables(self) -> dict[str, pl.DataFrame]:
@@ -90,7 +103,14 @@ class Plan(Result):
             tables["objects.csv"] = urls.select("item", "url", "size").sort("item", "url")
         if self._inputs.settings.selection:
             tables["selection.csv"] = scores.selection.with_columns(pl.col("node").fill_null("origin"))
-        optional = {prices.FILE: self.prices, "sweep.csv": self.sweep}
+        if (cluster := self._solution.clusters) is not None:
+            tables["clusters.csv"] = pl.DataFrame({"item": self._item_names, "cluster": cluster + 1}).filter(
+                cluster >= 0
+            )
+        if (region := self._solution.regions) is not None:
+            nodes = self._inputs.problem.costs.nodes
+            tables["regions.csv"] = pl.DataFrame({"node": nodes, "region": region + 1}).filter(region >= 0)
+        optional = {prices.FILE: self.prices, "sweep.csv": self.sweep, "methods.csv": self.methods}
         return tables | {name: table for name, table in optional.items() if table is not None}
 
     def _named(self, placement: Placement) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cachewright.api.interrupts import finish_on_interrupt
+from cachewright.api.options import method_names, options_of
 from cachewright.api.plan_result import Plan
 from cachewright.api.scenario import Scenario, inputs_of, settings_of
 from cachewright.errors import InputError, some
@@ -23,9 +24,10 @@ from cachewright.io.quantities import Space
 from cachewright.io.settings import Settings
 from cachewright.model.arrays import Floats
 from cachewright.model.problem import Problem
+from cachewright.placement.contest import compare_methods
 from cachewright.placement.method import Options, Progress, Solution
 from cachewright.placement.objective import with_objective
-from cachewright.placement.registry import method_named, solve
+from cachewright.placement.registry import solve
 from cachewright.placement.sweep import sweep_capacity
 from cachewright.workers.pool import open_workers
 
@@ -59,33 +61,45 @@ def plan(
 def run_plan(
     source: Scenario | Problem, settings: Settings, started: float, on_progress: Callable[[Progress], None]
 ) -> Plan:
-    method_named(settings.method)  # A misspelt name fails before the logs are read.
-    inputs = replace(inputs_of(source), settings=settings)
-    problem, sweep = inputs.problem, None
-    prices = starting_prices(settings, problem, inputs.notices) if settings.method == "certified" else None
+    names = method_names(settings)
+    inputs = inputs_of(source)
+    inputs = replace(inputs, settings=settings, notices=inputs.notices.copy())
+    problem, sweep, table = inputs.problem, None, None
+    options = options_of(settings, problem.catalogue, inputs.notices)
+    prices = starting_prices(settings, problem, inputs.notices) if "certified" in names else None
     with open_workers(settings.scheduler) as workers, finish_on_interrupt() as interrupted:
-        options = Options(
-            settings.seed, settings.gap, settings.time_limit, prices, workers, on_progress, interrupted.is_set
+        options = replace(
+            options, prices=prices, workers=workers, on_progress=on_progress, interrupted=interrupted.is_set
         )
-        solution = _solve(problem, settings, options)
+        if len(names) == 1:
+            name, solution = names[0], _solve(problem, names[0], settings, options)
+        else:
+            name, solution, bound, table = compare_methods(
+                problem,
+                names,
+                lambda name: _solve(problem, name, settings, options),
+                lambda: solve(problem, "certified", replace(options, partition=None)).lower_bound,
+            )
+            solution = replace(solution, lower_bound=bound)
         if settings.sweep and not interrupted.is_set():
             afresh = replace(options, prices=None)
             capacities = [_capacities(problem, step) for step in settings.sweep]
-            sweep = sweep_capacity(problem, capacities, lambda resized: _solve(resized, settings, afresh))
+            sweep = sweep_capacity(problem, capacities, lambda resized: _solve(resized, name, settings, afresh))
     if interrupted.is_set() and solution.stopped is None:  # This method has no best plan so far to give.
         raise KeyboardInterrupt
-    return Plan(inputs, solution, sweep, started)
+    return Plan(inputs, name, solution, sweep, table, started)
 
 
-def _solve(problem: Problem, settings: Settings, options: Options) -> Solution:
+def _solve(problem: Problem, name: str, settings: Settings, options: Options) -> Solution:
     posed = with_objective(problem, settings.alpha, settings.objective == "basic")
-    solution = solve(posed, settings.method, options)
+    solution = solve(posed, name, options)
     if posed is problem:
         return solution
     # The bound and the prices are then about the other objective, not about the cost that is reported.
-    stats = {"objective": cost_of(posed, solution.placement)}
+    stats = {key: value for key, value in solution.stats.items() if key != "greedy_cost"}
+    stats["objective"] = cost_of(posed, solution.placement)
     stats |= {} if solution.lower_bound is None else {"objective_bound": solution.lower_bound}
-    return Solution(solution.placement, stats=stats, stopped=solution.stopped)
+    return replace(solution, stats=stats, lower_bound=None, prices=None, history=())
 
 
 def _capacities(problem: Problem, step: Space | float) -> Floats:

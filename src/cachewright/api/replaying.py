@@ -7,17 +7,16 @@ from threading import Event
 
 import numpy as np
 
+from cachewright.api.options import method_names, options_of
 from cachewright.api.replay_result import Replay
 from cachewright.api.scenario import Scenario, settings_of
-from cachewright.errors import InputError
+from cachewright.errors import InputError, quote
 from cachewright.forecast.registry import forecast_named
 from cachewright.io.settings import Settings
 from cachewright.io.timed_inputs import TimedInputs
 from cachewright.model import units
 from cachewright.model.clock import DAY, HOUR, WEEK, Window
 from cachewright.model.notices import Notices
-from cachewright.placement.method import Options
-from cachewright.placement.registry import method_named
 from cachewright.planning.fills import FillLimits, peer_costs
 from cachewright.planning.split import Split
 from cachewright.planning.step import Planner
@@ -49,7 +48,8 @@ def run_replay(scenario: Scenario, settings: Settings, started: float, on_progre
         raise InputError(f"strategy is empty. Name some of {', '.join(STRATEGIES)}.")
     for name in names:  # A misspelt name fails before the logs are read.
         strategy_named(name)
-    method_named(settings.method)
+    if len(method_names(settings)) > 1:
+        raise InputError(f"method = {quote(settings.method)}: a replay plans by one method. Name one, or use plan.")
     forecast_named(settings.forecast or "claeys")
     timed = scenario._timed
     notices = timed.inputs.notices.copy()
@@ -79,7 +79,7 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
     if "routing" not in settings.model_fields_set and len(problem.capacity) > 1:
         notices.note("routing is not set: caches are proxies, so a request visits only its own, a peer or its parents.")
     pins = any(STRATEGIES[name].kind in ("planned", "reference") for name in settings.strategy)
-    method = settings.method if "method" in settings.model_fields_set else "greedy"
+    method = method_names(settings)[0] if "method" in settings.model_fields_set else "greedy"
     if pins and "method" not in settings.model_fields_set:
         notices.note("method is not set: the replay's many plans are made by greedy.")
     if pins and settings.fill_rate is None and settings.fill_window is None:
@@ -92,7 +92,7 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
     return Setup(
         timed.past,
         timed.releases,
-        Planner(problem, split, method, Options(settings.seed, settings.gap, settings.time_limit), settings.alpha),
+        Planner(problem, split, method, options_of(settings, problem.catalogue, notices), settings.alpha),
         find_ways(problem, trace.active_sites, settings.routing, to_pins=pins),
         Slicer(trace, problem.catalogue, settings.slice),
         peer_costs(problem.costs) if pins else np.zeros((0, 0)),

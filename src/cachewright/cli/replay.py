@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from cachewright.cli.console import finish, status
 from cachewright.cli.flags import Arguments, Parser
-from cachewright.io.settings import DemandKeys, ForecastKeys, LogKeys, NetworkKeys, PlanningKeys, ReplayKeys
+from cachewright.io.settings import DemandKeys, ForecastKeys, LogKeys, MethodKeys, NetworkKeys, PlanningKeys, ReplayKeys
 
 if TYPE_CHECKING:
     from cachewright.api.replay_result import Replay
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def arguments(parser: Parser) -> None:
     parser.add_scenario()
     parser.add_outputs()
-    parser.add_keys(ReplayKeys, ForecastKeys, NetworkKeys, LogKeys, DemandKeys, PlanningKeys)
+    parser.add_keys(ReplayKeys, ForecastKeys, NetworkKeys, LogKeys, DemandKeys, PlanningKeys, MethodKeys)
 
 
 def run(given: Arguments) -> None:

@@ -1,6 +1,8 @@
 """Everything that is reported about a placement."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -47,6 +49,24 @@ class Evaluation:
             "fill_cost": self.fill_cost,
             "fill_traffic": self.fill_traffic,
             **{name: None if np.isnan(value) else value for name, value in links.items()},
+        }
+
+    @cached_property
+    def move(self) -> dict[str, Any] | None:
+        """Whether what this saves over the previous placement repays its fetches from the origin, at full weight."""
+        problem = self._problem
+        if not len(problem.previous):
+            return None
+        before = float(serving_costs(problem, select_servers(problem, problem.previous)[1]).sum())
+        saving, fetch_cost = (
+            before - self._total["cost"],
+            float(fill_costs(replace(problem, fill_weight=1.0), self._new).sum()),
+        )
+        known = bool(np.isfinite(fetch_cost))
+        return {
+            "saving": saving,
+            "fetch_cost": fetch_cost if known else None,
+            "pays": saving > fetch_cost if known else None,
         }
 
     @cached_property

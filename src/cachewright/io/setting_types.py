@@ -108,6 +108,27 @@ def _whole(value: Any) -> int:
     return int(text)
 
 
+def _count(value: Any) -> int:
+    if not (count := _whole(value)):
+        raise ValueError("is 0. Write 1 or more")
+    return count
+
+
+def _error_rate(value: Any) -> float:
+    if not 1e-12 <= (rate := _share(value)) < 1:
+        raise ValueError("is not between 0 and 1. Write a rate such as 0.01")
+    return rate
+
+
+def _clusters(value: Any, info: ValidationInfo) -> int | str | TableSource:
+    if isinstance(value, str | int | float):
+        if _word(value) in ("auto", "search"):
+            return _word(value)
+        if not any(char.isalpha() for char in str(value)):
+            return _count(value)
+    return _table(value, info)
+
+
 def _interval(value: Any) -> float:
     if (seconds := parse_duration(_text(value))) <= 0:
         raise ValueError("is no time at all. Write a duration such as 12h or 7d")
@@ -221,4 +242,10 @@ DailyWindow = Annotated[
 Rate = Annotated[float | None, PlainValidator(_positive(parse_rate)), Flag("RATE")]
 PositiveSize = Annotated[float, PlainValidator(_positive(parse_size)), Flag("SIZE")]
 Delay = Annotated[float | str, _or_word(_quantity(parse_duration), "measured"), Flag("TIME|measured")]
+Name = Annotated[str, PlainValidator(_word), Flag("NAME")]
+Methods = Annotated[str, PlainValidator(lambda value: ",".join(map(_word, _listed(value)))), Flag("A,B,...", "list")]
+Count = Annotated[int | None, PlainValidator(_count), Flag("N")]
+PlainShare = Annotated[float, PlainValidator(_share), Flag("SHARE")]
+ErrorRate = Annotated[float | None, PlainValidator(_error_rate), Flag("RATE")]
+Clusters = Annotated[int | str | TableSource | None, PlainValidator(_clusters), Flag("N|auto|search|FILE")]
 Switch = Annotated[bool, PlainValidator(lambda value: parse_yes_no(str(value))), Flag("", "switch")]

@@ -63,7 +63,10 @@ class DemandKeys(_Keys):
 class PlanningKeys(_Keys):
     """Planning"""
 
-    method: kinds.Word = _key("certified", "certified (the default), greedy, local or ilp")
+    method: kinds.Methods = _key(
+        "certified",
+        "certified (the default), greedy, local, ilp, parallel, gps, holistic, clustered or partial; A,B compares them",
+    )
     leases: kinds.Leases = _key({}, "total space that a tenant may use over all caches")
     previous: kinds.TableFile = _key(None, "CSV node,item: what the caches hold now")
     fill_weight: kinds.Number = _key(None, "weight of the traffic that loads new copies (default: 1 with previous)")
@@ -77,6 +80,23 @@ class PlanningKeys(_Keys):
     selection: kinds.Switch = _key(False, "write selection.csv: which cache serves each site and item")
     scheduler: kinds.Address = _key(None, "the address of a Dask scheduler to spread the work over")
     seed: kinds.Whole = _key(0, "for whatever is random")
+
+
+class MethodKeys(_Keys):
+    """The papers' methods"""
+
+    partition: Annotated[str | None, one_of("k-split", "k-medoids"), Flag("k-split|k-medoids")] = _key(
+        None, "plan each region by itself, with any method"
+    )
+    regions: kinds.Count = _key(None, "how many regions")
+    bloom: kinds.ErrorRate = _key(None, "parallel: send updates as Bloom filters with this rate of false positives")
+    coordination: kinds.PlainShare = _key(0.5, "partial: the share of each cache that greedy plans (default: 0.5)")
+    clusters: kinds.Clusters = _key(None, "clustered: how many, auto, search, or an earlier clusters.csv")
+    clustering: Annotated[str, one_of("euclidean", "k-split"), Flag("euclidean|k-split")] = _key(
+        "euclidean", "clustered: how items are grouped"
+    )
+    base_method: kinds.Name = _key("greedy", "clustered: the method that places the clusters (default: greedy)")
+    gamma: kinds.Number = _key(None, "clustered: the seconds that one gain takes to compute (default: measured)")
 
 
 class ForecastKeys(_Keys):
@@ -112,7 +132,7 @@ class ReplayKeys(_Keys):
     deployable: kinds.Switch = _key(False, "let auto choose only what nginx can run")
 
 
-class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, ForecastKeys, ReplayKeys):
+class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, MethodKeys, ForecastKeys, ReplayKeys):
     @classmethod
     def read(cls, values: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
         """Check keys from one source. Their paths are relative to `folder`."""

@@ -123,7 +123,7 @@ class Rows:
             known=pl.when("in_objects").then(-np.inf).otherwise(pl.col("first") / SECOND),
             extent=pl.when(pl.col("reach").is_null()).then(0.0).otherwise(extent),
         )
-        bare = np.setdiff1d(np.arange(len(catalogue)), table["item"].to_numpy())  # Listed, and never asked for.
+        bare = np.flatnonzero(np.bincount(table["item"], minlength=len(catalogue)) == 0)  # Never asked for.
         unseen = pl.DataFrame({"item": bare, "size": catalogue.size[bare]}).with_columns(
             ttl=np.inf, known=np.inf, extent=0.0
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +25,21 @@ def inner_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a few lines in the hottest loop, where even passing the arguments would cost more than the work."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        pointer, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, int32, int32, int32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.bitcast(address, pointer), int32(0), int32(3), int32(1)])
+
+    return numba.void(array, numba.int64), generate
+
+
+# In a kernel, `prefetch(array, index)` starts to bring that entry into the processor's cache. It never fails.
+prefetch: Any = numba.extending.intrinsic(_prefetch)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -37,6 +37,13 @@ class Urls:
     def item_expires(self) -> Bools:
         return totals(self.item, np.isfinite(self.ttl), self.item_count) > 0
 
+    def sizes(self, url: Ints) -> Floats:
+        return np.ones(len(url)) if self._unsized else self.size[url]
+
+    @cached_property
+    def _unsized(self) -> bool:
+        return bool((self.size == 1).all())
+
     def known_before(self, time: float) -> "Known":
         known = self.known < time
         count = np.bincount(self.item[known], minlength=self.item_count)
@@ -100,7 +107,7 @@ class Trace:
 
     def requests(self, rows: slice) -> Requests:
         url = self.url[rows].astype(np.int64)
-        sent = self.urls.size[url]
+        sent = self.urls.sizes(url)
         if self.sent is not None:
             sent = np.where(self.sent[rows] > 0, self.sent[rows], sent)
         return Requests(self.time[rows].copy(), self.site[rows].astype(np.int64), url, sent)

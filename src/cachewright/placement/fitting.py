@@ -1,5 +1,7 @@
 """Adding copies in a given order, for as long as they fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cachewright.model.arrays import Bools, Floats, Ints
@@ -13,7 +15,7 @@ def add_in_order(problem: Problem, placement: Placement, node: Ints, item: Ints)
     catalogue = problem.catalogue
     wanted = catalogue.pinnable[item] & (problem.capacity[node] > 0) & ~placement.holds(node, item)
     node, item = node[wanted], item[wanted]
-    fits = _first_fit(
+    fits = first_fit(
         node,
         catalogue.tenant[item],
         catalogue.size[item],
@@ -32,8 +34,15 @@ def keep_leftovers(problem: Problem, placement: Placement) -> Placement:
     return add_in_order(problem, placement, problem.previous.node, problem.previous.item)
 
 
+def share_of(problem: Problem, share: float) -> Problem:
+    """With this share of each lease and of the fill budget."""
+    limits = np.append(problem.leases, problem.fill_budget)
+    limits[np.isfinite(limits)] *= share
+    return replace(problem, leases=limits[:-1], fill_budget=float(limits[-1]))
+
+
 @kernel
-def _first_fit(node: Ints, tenant: Ints, size: Floats, new: Bools, room: Floats, lease: Floats, budget: float) -> Bools:
+def first_fit(node: Ints, tenant: Ints, size: Floats, new: Bools, room: Floats, lease: Floats, budget: float) -> Bools:
     fits = np.zeros(len(node), dtype=np.bool_)
     for copy in range(len(node)):
         loaded = size[copy] if new[copy] else 0.0

@@ -7,6 +7,7 @@ caches) each.
 """
 
 import heapq
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,23 @@ def greedy(problem: Problem, options: Options) -> Solution:
     packed = Packed(problem)
     added = add_greedily(packed, Placement.of())
     placement = keep_leftovers(problem, packed.placement(added.cache, added.item))
-    return Solution(placement, stats={"iterations": len(added.item)})
+    return Solution(placement, stats={"iterations": len(added.item), "computations": naive_computations(packed, added)})
+
+
+def naive_computations(packed: Packed, added: Additions) -> int:
+    """Gkatzikis et al.'s measure of work: a gain for every item at every cache, for each copy that is added."""
+    return len(packed.items.size) * len(packed.node) * len(added.item)
+
+
+def seconds_per_gain(problem: Problem) -> float:
+    """Their γ, on this machine. With no room anywhere, greedy works out each gain once and stops."""
+    packed, timings = Packed(problem), []
+    full = packed.room(Placement.of())._replace(cache=np.full(len(packed.node), -1.0))
+    for _ in range(3):
+        began = time.perf_counter()
+        _add(packed.caches, packed.items, full, packed.caches.origin[packed.items.site])
+        timings.append(time.perf_counter() - began)
+    return min(timings) / (len(packed.items.size) * len(packed.node))
 
 
 def add_greedily(packed: Packed, placement: Placement) -> Additions:

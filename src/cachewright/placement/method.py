@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cachewright.model.arrays import Ints
 from cachewright.model.placement import Placement
 from cachewright.model.prices import Prices
 from cachewright.model.problem import Problem
@@ -28,6 +29,15 @@ class Options:
     workers: Workers = IN_TURN
     on_progress: Callable[[Progress], None] = lambda progress: None
     interrupted: Callable[[], bool] = lambda: False  # Once true, the method returns the best that it has.
+    bloom: float | None = None  # The rate of false positives in `parallel`'s updates.
+    coordination: float = 0.5
+    clusters: int | str | Ints | None = None  # How many, auto, search, or each item's.
+    clustering: str = "euclidean"
+    base_method: str = "greedy"
+    gamma: float | None = None
+    period: float = 86_400.0  # How long a plan serves, where the problem doesn't say.
+    partition: str | None = None
+    regions: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Solution:
     prices: Prices | None = None
     history: Sequence[Progress] = ()
     stopped: str | None = None  # Why a search ended: gap, stalled, time_limit or interrupted.
+    regions: Ints | None = None  # Of each node.
+    clusters: Ints | None = None  # Of each item.
 
 
 Method = Callable[[Problem, Options], Solution]

@@ -12,6 +12,7 @@ from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.model.trace import Known
 from cachewright.placement.fitting import keep_leftovers
+from cachewright.placement.interest import edge_caches
 from cachewright.placement.method import Options
 from cachewright.placement.objective import with_objective
 from cachewright.placement.registry import solve
@@ -37,7 +38,14 @@ class Planner:
         if not self.split.pinned(reactive_share)[0].any():
             return Placement.of()
         problem, items = self._posed(outlook, previous, reactive_share, fill_charge)
-        placement = solve(with_objective(problem, self.alpha, basic=False), self.method, self.options).placement
+        options = self.options
+        if options.partition is not None:  # Early on, few sites may have been heard from.
+            options = replace(options, regions=min(options.regions, int(edge_caches(problem).sum())))
+        if isinstance(options.clusters, np.ndarray):
+            options = replace(options, clusters=options.clusters[items])
+        if not options.regions:  # No demand is expected at any cache.
+            return Placement.of()
+        placement = solve(with_objective(problem, self.alpha, basic=False), self.method, options).placement
         return Placement(placement.node, items[placement.item])
 
     def with_leftovers(self, outlook: Outlook, old: Placement, new: Placement, reactive_share: float) -> Placement:

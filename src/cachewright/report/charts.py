@@ -1,7 +1,7 @@
 """Line charts, laid out here and drawn as SVG by a template. Matplotlib would add over a second to every run."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -67,6 +67,19 @@ class Chart:
                 pen = "L" if math.isfinite(at_x + at_y) else "M"
             drawn.append(DrawnLine(line.name, "".join(path), marks if len(marks) <= _MARKED_UP_TO else [], line.dashed))
         return cls(title, x, y, across.ticks(), up.ticks(), drawn)
+
+
+@dataclass(frozen=True)
+class Bars:
+    kind: ClassVar[str] = "bars"
+    title: str
+    rows: list[tuple[str, float, str]]  # A name, its bar's length as a percentage, and its value.
+
+    @classmethod
+    def of(cls, title: str, names: Iterable[str], values: Iterable[float], show: Callable[[float], str]) -> "Bars":
+        pairs = list(zip(names, values, strict=True))
+        longest = max(value for _, value in pairs) or 1
+        return cls(title, [(name, round(80 * value / longest, 2), show(value)) for name, value in pairs])
 
 
 class _Scale:

@@ -1,13 +1,13 @@
 """The network drawn with a load on each link. Maps that are made together share one scale."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from cachewright.errors import printable
-from cachewright.model.arrays import Bools, Floats, ratio
+from cachewright.model.arrays import NONE, Bools, Floats, Ints, ratio
 from cachewright.model.network import Network
 from cachewright.report.positions import positions
 
@@ -29,6 +29,7 @@ class DrawnNode(NamedTuple):
     radius: float
     role: str
     tip: str
+    node: int
 
 
 class Label(NamedTuple):
@@ -47,6 +48,7 @@ class Map:
     labels: list[Label]
     legend: list[tuple[str, str]]
     geographic: bool
+    roles: Sequence[tuple[str, str]] = (("origin", "to the origin"), ("cache", "cache"))
 
 
 def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show: Callable[[float], str]) -> list[Map]:
@@ -60,8 +62,8 @@ def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show:
     roles = np.where(np.isin(np.arange(len(names)), network.origins), "origin", roles)
     radius = {"origin": 6.5, "cache": 4.2 * fine, "plain": 2.8 * fine}
     nodes = [
-        DrawnNode(x, y, round(radius[role], 1), role, name)
-        for (x, y), role, name in zip(point, roles, names, strict=True)
+        DrawnNode(x, y, round(radius[role], 1), role, name, node)
+        for node, ((x, y), role, name) in enumerate(zip(point, roles, names, strict=True))
     ]
     nodes.sort(key=lambda node: node.role == "origin")
     labels = _labels([node for node in nodes[::-1] if node.role == "origin" or len(nodes) <= _LABELLED_UP_TO], nodes)
@@ -83,6 +85,25 @@ def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show:
         legend = [("idle", "idle"), *(steps if top else []), *([("over", "over capacity")] if over.any() else [])]
         maps.append(Map(title, (_WIDTH, height), links, nodes, labels, legend, geographic))
     return maps
+
+
+def group_map(network: Network, title: str, group: Ints) -> Map:
+    """Nodes, and the links inside a group, in their group's colour. Eight colours go round; a tooltip names each."""
+    links = network.topology.links
+    [plain] = load_maps(network, {title: (np.zeros(len(links)), np.zeros(len(links), dtype=np.bool_))}, str)
+    nodes = [
+        node._replace(role=f"series{group[node.node] % 8}", tip=f"{node.tip}: region {group[node.node] + 1}")
+        if group[node.node] != NONE
+        else node
+        for node in plain.nodes
+    ]
+    drawn = [
+        link._replace(shade=f"series{one % 8}", width=2 * link.width) if one == other != NONE else link
+        for link, (one, other) in zip(plain.links, group[links], strict=True)
+    ]
+    drawn = [link._replace(tip=link.tip.rpartition(":")[0]) for link in drawn]
+    roles = [(f"series{number}", f"region {number + 1}") for number in range(group.max() + 1)]
+    return replace(plain, nodes=nodes, links=drawn, legend=[], roles=roles if len(roles) <= 8 else [])
 
 
 def _fit(place: Floats) -> tuple[Floats, int]:

@@ -12,7 +12,7 @@ from cachewright.model.arrays import ratio, totals
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.placement.method import Solution
-from cachewright.report import proof
+from cachewright.report import methods, proof
 from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.inputs import caveats, inputs_section
 from cachewright.report.maps import load_maps
@@ -23,11 +23,19 @@ _TOP_ITEMS = 10
 
 
 def plan_report(
-    inputs: Inputs, solution: Solution, scores: Evaluation, prices: pl.DataFrame | None, sweep: pl.DataFrame | None
+    inputs: Inputs,
+    method: str,
+    solution: Solution,
+    scores: Evaluation,
+    prices: pl.DataFrame | None,
+    sweep: pl.DataFrame | None,
+    compared: pl.DataFrame | None,
 ) -> Report:
     problem, placement, size = inputs.problem, solution.placement, sizes(inputs.traffic.sized)
     sections = [
+        *methods.methods_section(compared),
         *_links(problem, scores, size),
+        *methods.regions_section(problem, solution, scores.cost),
         *proof.proof_section(solution),
         *proof.sweep_section(sweep, size),
         *proof.prices_section(prices, inputs.traffic.sized, size),
@@ -36,13 +44,17 @@ def plan_report(
         inputs_section(inputs),
     ]
     limit = "The saving is against no caches at all, not against caches run by LRU."
+    about_method = proof.verdict(problem, solution, scores.cost), *methods.remarks(solution, scores)
     return Report(
-        f"Plan by {inputs.settings.method}",
+        f"Plan by {method}",
         _headline(scores, inputs.traffic.sized),
-        [text for text in (proof.verdict(problem, solution, scores.cost), limit, *caveats(inputs)) if text],
+        [text for text in (*about_method, limit, *caveats(inputs)) if text],
         _figures(inputs, placement, scores, size),
         sections,
-        [] if sweep is None else [proof.sweep_grid(sweep, size)],
+        [
+            *([] if compared is None else [methods.methods_grid(compared, brief=True)]),
+            *([] if sweep is None else [proof.sweep_grid(sweep, size)]),
+        ],
     )
 
 

@@ -5,16 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cachewright.model.arrays import NONE, ORIGIN, Bools, Floats, Ints
-from cachewright.model.compiled import inlined, inner_kernel
+from cachewright.model.compiled import inlined, inner_kernel, prefetch
 from cachewright.routing.ways import Ways
 from cachewright.simulation.memory import (
     COPY,
     HIT,
+    NO_SLOT,
     REFRESH,
     REFRESHED,
     Memory,
     allocate,
+    expect,
     find,
+    first_in_bucket,
     key_of,
     link_before,
     ring,
@@ -26,6 +29,7 @@ from cachewright.simulation.stores import keep, remove
 # Which of the caches that missed keep a copy: each, the last one, or the site's own (and no other is looked in).
 KEEPING = ("lru", "lcd", "edge-lru")
 _EVERY, _LAST, _OWN = range(3)
+_AHEAD = 4  # Pieces.
 
 
 class Pins(NamedTuple):
@@ -67,6 +71,9 @@ def _serve(memory: Memory, ways: Ways, pins: Pins, rules: Rules, pieces: Pieces,
     for row in range(done, len(pieces.time)):
         now, site, piece, ttl = pieces.time[row], pieces.site[row], pieces.piece[row], pieces.ttl[row]
         pool = rules.pool[pieces.tenant[row]]
+        if row + 2 * _AHEAD < len(pieces.time):
+            expect(memory, _first_key(ways, pieces, row + 2 * _AHEAD))
+            prefetch(memory.slots, first_in_bucket(memory, _first_key(ways, pieces, row + _AHEAD)))
         pin = _nearest_pin(ways, pins, rules, site, pieces.url[row], now) if len(pins.node) else NONE
         target = ORIGIN if pin == NONE else pins.node[pin]
         way = ways.number[site, 1 + target]
@@ -81,7 +88,7 @@ def _serve(memory: Memory, ways: Ways, pins: Pins, rules: Rules, pieces: Pieces,
         for visit in range(first, end):
             node = ways.stops[visit]["node"]
             slot = find(memory, key_of(piece, node, node_count, COPY))
-            if slot != NONE:
+            if slot != NO_SLOT:
                 if now < memory.slots[slot]["expires"]:
                     tell(HIT, memory, node * pools + pool, slot)
                     stop = end = visit
@@ -103,6 +110,11 @@ def _serve(memory: Memory, ways: Ways, pins: Pins, rules: Rules, pieces: Pieces,
 
 
 @inlined
+def _first_key(ways: Ways, pieces: Pieces, row: int) -> int:
+    return key_of(pieces.piece[row], ways.home[pieces.site[row]], len(ways.fill), COPY)
+
+
+@inlined
 def _nearest_pin(ways: Ways, pins: Pins, rules: Rules, site: int, url: int, now: float) -> int:
     """A tie between a pin and the origin goes to the pin; between pins, to the site's own and then the first."""
     nearest, least, item = NONE, ways.origin[site], rules.item[url]
@@ -118,7 +130,7 @@ def _nearest_pin(ways: Ways, pins: Pins, rules: Rules, site: int, url: int, now:
 def _refresh(memory: Memory, store: int, key: int, now: float, ttl: float) -> bool:
     """Whether a piece of a pin, past its first expiry, must be fetched again now."""
     slot = find(memory, key)
-    if slot == NONE:
+    if slot == NO_SLOT:
         link_before(memory, ring(store, REFRESHED), allocate(memory, key, 0.0, now + ttl))
     elif now < memory.slots[slot]["expires"]:
         return False

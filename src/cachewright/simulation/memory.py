@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from cachewright.model.arrays import NONE, Ints
-from cachewright.model.compiled import inlined, inner_kernel
+from cachewright.model.arrays import Ints
+from cachewright.model.compiled import inlined, inner_kernel, prefetch
 
 SLOT = np.dtype(
     [
         ("key", "i8"),
         ("size", "f8"),
         ("expires", "f8"),
-        ("older", "i4"),
-        ("newer", "i4"),
-        ("chain", "i4"),
+        ("older", "u4"),
+        ("newer", "u4"),
+        ("chain", "u4"),
         ("mark", "i4"),
     ]
 )
@@ -32,12 +32,14 @@ QUEUES = 4
 COPY, GHOST, REFRESH, MARKER = range(4)  # What a key stands for: its two lowest bits.
 # What a policy is told or asked. As Python ints, Numba would compile every policy once for each.
 HIT, ADD, REMOVE, CHOOSE = cast(list[int], np.arange(4))
+NO_SLOT = 0  # That one closes a queue. Slots are numbered without a sign, which spares a test at each use.
+_UNSIGNED = 2**32 - 1
 _BUCKETS_PER_SLOT = 4  # Most lookups are misses, and an empty bucket is the quickest miss.
 
 
 class Memory(NamedTuple):
     slots: NDArray[Any]
-    buckets: NDArray[np.int32]
+    buckets: NDArray[np.uint32]
     stores: NDArray[Any]
     free: Ints  # The first free slot, and how many there are.
     policy: int
@@ -48,8 +50,7 @@ class Memory(NamedTuple):
         slots["older"] = slots["newer"] = np.arange(len(slots))
         slots["key"] = MARKER
         stores = np.zeros(store_count, dtype=STORE)
-        stores["hand"] = NONE
-        return cls(slots, np.zeros(0, dtype=np.int32), stores, np.array([NONE, 0]), policy).grown()
+        return cls(slots, np.zeros(0, dtype=np.uint32), stores, np.array([NO_SLOT, 0]), policy).grown()
 
     def grown(self) -> "Memory":
         old = len(self.slots)
@@ -57,7 +58,7 @@ class Memory(NamedTuple):
         slots[:old] = self.slots
         slots["key"][old:] = MARKER
         slots["chain"][old:] = np.append(np.arange(old + 1, len(slots)), self.free[0])
-        buckets = np.full(_BUCKETS_PER_SLOT * len(slots), NONE, dtype=np.int32)
+        buckets = np.zeros(_BUCKETS_PER_SLOT * len(slots), dtype=np.uint32)
         memory = Memory(slots, buckets, self.stores, np.array([old, self.free[1] + len(slots) - old]), self.policy)
         _index_all(memory)
         return memory
@@ -73,13 +74,26 @@ def key_of(piece: int, node: int, node_count: int, kind: int) -> int:
 
 @inlined
 def _bucket(memory: Memory, key: int) -> int:
-    return ((key * -7046029254386353131) >> 32) & (len(memory.buckets) - 1)  # 2⁶⁴ ÷ the golden ratio.
+    scattered = (key * -7046029254386353131) >> 32  # 2⁶⁴ ÷ the golden ratio.
+    return scattered & (len(memory.buckets) - 1) & _UNSIGNED
+
+
+@inlined
+def expect(memory: Memory, key: int) -> None:
+    """Waiting for memory is most of the engine's time, so it says early what it will look for."""
+    prefetch(memory.buckets, _bucket(memory, key))
+
+
+@inlined
+def first_in_bucket(memory: Memory, key: int) -> int:
+    slot: int = memory.buckets[_bucket(memory, key)]
+    return slot
 
 
 @inlined
 def find(memory: Memory, key: int) -> int:
-    slot: int = memory.buckets[_bucket(memory, key)]
-    while slot != NONE and memory.slots[slot]["key"] != key:
+    slot = first_in_bucket(memory, key)
+    while slot != NO_SLOT and memory.slots[slot]["key"] != key:
         slot = memory.slots[slot]["chain"]
     return slot
 
@@ -101,7 +115,7 @@ def _index_all(memory: Memory) -> None:
 @inlined
 def allocate(memory: Memory, key: int, size: float, expires: float) -> int:
     """A slot in no queue. A marker can't be found by its key."""
-    slot: int = memory.free[0]
+    slot: int = memory.free[0] & _UNSIGNED
     entry = memory.slots[slot]
     memory.free[0], memory.free[1] = entry["chain"], memory.free[1] - 1
     entry["key"], entry["size"], entry["expires"], entry["mark"] = key, size, expires, 0
@@ -130,7 +144,7 @@ def release(memory: Memory, slot: int) -> None:
 @inlined
 def ring(store: int, queue: int) -> int:
     """The slot that closes a queue: its newest entry is just before it, and its oldest just after."""
-    return store * QUEUES + queue
+    return (store * QUEUES + queue) & _UNSIGNED
 
 
 @inlined

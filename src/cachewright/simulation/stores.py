@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from cachewright.model.arrays import NONE, Floats, Ints
-from cachewright.model.compiled import inlined, inner_kernel
+from cachewright.model.arrays import Floats, Ints
+from cachewright.model.compiled import inlined, inner_kernel, prefetch
 from cachewright.simulation.memory import (
     ADD,
     CHOOSE,
     COPY,
     MAIN,
+    NO_SLOT,
     REFRESH,
     REFRESHED,
     REMOVE,
@@ -16,6 +17,7 @@ from cachewright.simulation.memory import (
     Memory,
     after,
     allocate,
+    expect,
     find,
     link_before,
     release,
@@ -37,7 +39,10 @@ def remove(memory: Memory, store: int, slot: int) -> None:
 def make_room(memory: Memory, store: int, size: float) -> None:
     state = memory.stores[store]
     while state["used"] + size > state["capacity"] and state["copies"]:
-        remove(memory, store, tell(CHOOSE, memory, store, NONE))
+        remove(memory, store, tell(CHOOSE, memory, store, NO_SLOT))
+        oldest = memory.slots[after(memory, ring(store, MAIN))]  # Likely the next to go.
+        expect(memory, oldest["key"])
+        prefetch(memory.slots, oldest["newer"])
 
 
 @inlined
@@ -73,7 +78,7 @@ def resized(memory: Memory, capacity: Floats, policy: int, now: float) -> Memory
 def remove_keys(memory: Memory, store: Ints, key: Ints) -> None:
     for entry in range(len(key)):
         slot = find(memory, key[entry])
-        if slot != NONE:
+        if slot != NO_SLOT:
             remove(memory, store[entry], slot)
 
 
@@ -81,7 +86,7 @@ def remove_keys(memory: Memory, store: Ints, key: Ints) -> None:
 def held_sizes(memory: Memory, key: Ints, size: Floats) -> None:
     for entry in range(len(key)):
         slot = find(memory, key[entry])
-        size[entry] = 0.0 if slot == NONE else memory.slots[slot]["size"]
+        size[entry] = 0.0 if slot == NO_SLOT else memory.slots[slot]["size"]
 
 
 @inner_kernel

@@ -5,7 +5,6 @@ queue; any other is evicted and leaves a ghost, and if it comes back while the g
 queue. There a copy goes round again for each hit, up to three.
 """
 
-from cachewright.model.arrays import NONE
 from cachewright.model.compiled import inner_kernel
 from cachewright.simulation.memory import (
     CHOOSE,
@@ -13,6 +12,7 @@ from cachewright.simulation.memory import (
     GHOSTS,
     HIT,
     MAIN,
+    NO_SLOT,
     REMOVE,
     SMALL,
     Memory,
@@ -40,7 +40,7 @@ def s3fifo(event: int, memory: Memory, store: int, slot: int) -> int:
     elif event == REMOVE:
         state["small"] -= entry["size"] if entry["mark"] & _IN_SMALL else 0.0
         unlink(memory, slot)
-    elif find(memory, entry["key"] + GHOST) != NONE:
+    elif find(memory, entry["key"] + GHOST) != NO_SLOT:
         _forget(memory, store, find(memory, entry["key"] + GHOST))
         link_before(memory, ring(store, MAIN), slot)
     else:

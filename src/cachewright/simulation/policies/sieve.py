@@ -3,9 +3,8 @@
 A hit marks a copy. A hand moves from old to new, clearing marks, and evicts the first copy that has none.
 """
 
-from cachewright.model.arrays import NONE
 from cachewright.model.compiled import inner_kernel
-from cachewright.simulation.memory import ADD, HIT, MAIN, REMOVE, Memory, after, link_before, ring, unlink
+from cachewright.simulation.memory import ADD, HIT, MAIN, NO_SLOT, REMOVE, Memory, after, link_before, ring, unlink
 
 
 @inner_kernel
@@ -20,7 +19,7 @@ def sieve(event: int, memory: Memory, store: int, slot: int) -> int:
             state["hand"] = after(memory, slot)
         unlink(memory, slot)
     else:
-        slot = queue if state["hand"] == NONE else state["hand"]
+        slot = queue if state["hand"] == NO_SLOT else state["hand"]
         while slot == queue or memory.slots[slot]["mark"]:
             memory.slots[slot]["mark"] = 0
             slot = after(memory, slot)

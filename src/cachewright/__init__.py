@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from cachewright.api.replay_result import Replay
     from cachewright.api.replaying import replay
     from cachewright.api.scenario import Scenario, load_scenario
+    from cachewright.api.site_result import Siting
+    from cachewright.api.siting import site
     from cachewright.errors import CachewrightError, InputError
     from cachewright.evaluation.scores import Evaluation
     from cachewright.model.problem import Problem
@@ -25,11 +27,13 @@ __all__ = [
     "Problem",
     "Replay",
     "Scenario",
+    "Siting",
     "build_problem",
     "evaluate",
     "load_scenario",
     "plan",
     "replay",
+    "site",
 ]
 
 # Loaded on first use, so that `cachewright --help` doesn't wait for NumPy.
@@ -43,6 +47,8 @@ _HOMES = {
     "api.planning": ("evaluate", "plan"),
     "api.replay_result": ("Replay",),
     "api.replaying": ("replay",),
+    "api.site_result": ("Siting",),
+    "api.siting": ("site",),
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from cachewright.api.dimensioning import gain_of, mappings_of
 from cachewright.api.result import Result
 from cachewright.evaluation.scores import Evaluation
 from cachewright.io import outputs, prices
@@ -13,7 +14,7 @@ from cachewright.io.inputs import Inputs
 from cachewright.model.placement import Placement
 from cachewright.placement.method import Solution, gap_of
 from cachewright.report.parts import Report
-from cachewright.report.plan import plan_report
+from cachewright.report.plan import Extras, plan_report
 from cachewright.report.proof import verdict
 
 
@@ -39,6 +40,7 @@ class Plan(Result):
         self.prices: pl.DataFrame | None = solution.prices and prices.price_table(inputs.problem, solution.prices)
         self.sweep: pl.DataFrame | None = sweep
         self.methods: pl.DataFrame | None = methods
+        self._mappings, self._gain = mappings_of(inputs, solution.placement), gain_of(inputs, solution.placement)
         self._seconds = time.perf_counter() - started
 
     def __repr__(self) -> str:
@@ -75,6 +77,11 @@ class Plan(Result):
             "copies": len(self.placement),
             "added": int((self.changes["action"] == "add").sum()),
             "removed": int((self.changes["action"] == "remove").sum()),
+            "mapping": self._inputs.settings.mapping,
+            "mappings": None
+            if self._mappings is None
+            else self._mappings.rows_by_key("mapping", named=True, unique=True),
+            "multicast": None if self._gain is None else self._gain.summary(),
             "move": self.evaluation.move,
             "methods": None if self.methods is None else self.methods.rows_by_key("method", named=True, unique=True),
             "stats": self._solution.stats,
@@ -83,9 +90,9 @@ class Plan(Result):
 
     @cached_property
     def _report(self) -> Report:
-        return plan_report(
-            self._inputs, self.method, self._solution, self.evaluation, self.prices, self.sweep, self.methods
-        )
+        multicast = None if self._gain is None else pl.DataFrame([self._gain.summary()])
+        extras = Extras(self.prices, self.sweep, self.methods, self._mappings, multicast)
+        return plan_report(self._inputs, self.method, self._solution, self.evaluation, extras)
 
     @cached_property
     def _tables(self) -> dict[str, pl.DataFrame]:
@@ -99,6 +106,10 @@ class Plan(Result):
         }
         if self._inputs.problem.network is not None:
             tables["by_link.csv"] = scores.by_link
+            if self._gain is not None:
+                tables["by_link.csv"] = scores.by_link.with_columns(
+                    multicast_load=self._gain.multicast.reshape(-1, 2).sum(axis=1)
+                )
         if urls is not None and self._inputs.settings.key is not None:
             tables["objects.csv"] = urls.select("item", "url", "size").sort("item", "url")
         if self._inputs.settings.selection:

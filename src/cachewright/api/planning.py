@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cachewright.api.dimensioning import check_multicast
 from cachewright.api.interrupts import finish_on_interrupt
 from cachewright.api.options import method_names, options_of
 from cachewright.api.plan_result import Plan
@@ -65,6 +66,7 @@ def run_plan(
     inputs = inputs_of(source)
     inputs = replace(inputs, settings=settings, notices=inputs.notices.copy())
     problem, sweep, table = inputs.problem, None, None
+    check_multicast(inputs)
     options = options_of(settings, problem.catalogue, inputs.notices)
     prices = starting_prices(settings, problem, inputs.notices) if "certified" in names else None
     with open_workers(settings.scheduler) as workers, finish_on_interrupt() as interrupted:

@@ -45,6 +45,10 @@ class Replay(Result):
             "strategies": {
                 name: row | {"hits_by_node": comparison.hits_by_node(name)} for name, row in strategies.items()
             },
+            "mapping": settings.mapping,
+            "multicast": None
+            if (table := comparison.multicast) is None
+            else table.rows_by_key("strategy", named=True, unique=True),
             "logged": comparison.logged,
             "gaps": gap_rows(setup.past, setup.problem.costs.sites),
             "reactive_share_sweep": None if comparison.sweep is None else comparison.sweep.to_dicts(),

@@ -7,6 +7,7 @@ from threading import Event
 
 import numpy as np
 
+from cachewright.api.dimensioning import multicast_of
 from cachewright.api.options import method_names, options_of
 from cachewright.api.replay_result import Replay
 from cachewright.api.scenario import Scenario, settings_of
@@ -20,6 +21,7 @@ from cachewright.model.notices import Notices
 from cachewright.planning.fills import FillLimits, peer_costs
 from cachewright.planning.split import Split
 from cachewright.planning.step import Planner
+from cachewright.routing.mapping import remapped
 from cachewright.routing.ways import find_ways
 from cachewright.simulation.comparison import Comparison
 from cachewright.simulation.hybrid import SHARES
@@ -55,7 +57,12 @@ def run_replay(scenario: Scenario, settings: Settings, started: float, on_progre
     notices = timed.inputs.notices.copy()
     setup = prepare(timed, settings, notices)
     jobs = [job for name in names for job in _jobs(name, settings)]
-    comparison = Comparison(setup, _run_all(setup, jobs, settings.scheduler, on_progress), settings.routing)
+    anycast = None
+    if settings.mapping != "anycast":  # What the mapping costs shows only beside a replay without it.
+        direct = replace(timed, inputs=replace(timed.inputs, problem=remapped(timed.inputs.problem, "anycast")))
+        plain = prepare(direct, settings, Notices())
+        anycast = Comparison(plain, _run_all(plain, jobs, settings.scheduler, on_progress), settings.routing)
+    comparison = Comparison(setup, _run_all(setup, jobs, settings.scheduler, on_progress), settings.routing, anycast)
     for name, outcome in comparison.outcomes.items():
         if outcome.shortfall:
             notices.warn(
@@ -84,6 +91,11 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
         notices.note("method is not set: the replay's many plans are made by greedy.")
     if pins and settings.fill_rate is None and settings.fill_window is None:
         notices.note("fill_window and fill_rate are not set: pins load at once, in the five minutes after each replan.")
+    multicast = multicast_of(settings, problem)
+    if 0 < multicast.catchment < 1 and not (trace.time[:1000] % 1).any():
+        notices.warn(
+            "catchment is under a second, but the logs' times are whole seconds, so groups come out too large."
+        )
     split = Split(problem)
     if not split.entitled[-1] and (split.pool == len(split.entitled) - 1).any() and problem.capacity.any():
         notices.warn("The leases take all the space, so items of a tenant without one get no reactive space.")
@@ -95,7 +107,7 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
         Planner(problem, split, method, options_of(settings, problem.catalogue, notices), settings.alpha),
         find_ways(problem, trace.active_sites, settings.routing, to_pins=pins),
         Slicer(trace, problem.catalogue, settings.slice),
-        peer_costs(problem.costs) if pins else np.zeros((0, 0)),
+        peer_costs(problem) if pins else np.zeros((0, 0)),
         FillLimits(Window(*settings.fill_window or ()), (settings.fill_rate or np.inf) / 8),
         Choices(
             settings.policy,
@@ -108,6 +120,7 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
         ),
         trace.first + warmup,
         HOUR if span <= _HOURLY_UP_TO else DAY,
+        multicast,
     )
 
 

@@ -19,6 +19,7 @@ COMMANDS = {
     "ingest": "Turn logs into one trace",
     "plan": "Decide what each cache should hold",
     "replay": "Show what each strategy would have saved on the logs",
+    "site": "Decide where the caches should go",
 }
 
 

@@ -17,6 +17,7 @@ class LinkLoads:
     load: csr_array  # Both directions together, in the unit of sizes.
     utilisation: csr_array | None  # Of the busier direction; None without capacities or a period.
     rated_links: int  # How many links have a capacity.
+    busier: csr_array  # The load of the busier direction.
 
     def columns(self) -> dict[str, Floats]:
         """The mean and the worst over the links, for each group."""
@@ -50,8 +51,9 @@ class Flows:
         by_route = csr_array((self._volume, (group, self._route)), shape=(count, self._arcs.shape[0]))
         by_arc = by_route @ self._arcs
         forth, back = by_arc[:, 0::2], by_arc[:, 1::2]
-        busier = csr_array(forth.maximum(back).multiply(self._share_per_byte)) if self._rated_links else None
-        return LinkLoads(forth + back, busier, self._rated_links)
+        busier = csr_array(forth.maximum(back))
+        utilisation = csr_array(busier.multiply(self._share_per_byte)) if self._rated_links else None
+        return LinkLoads(forth + back, utilisation, self._rated_links, busier)
 
 
 def _mean_and_worst(values: csr_array, count: int) -> tuple[Floats, Floats]:

@@ -104,6 +104,11 @@ class Evaluation:
             "requests_served": totals(self._server[hit], problem.demand.requests[hit], count),
             "traffic_served": totals(self._server[hit], self._volume[hit], count),
         }
+        network, sent = problem.network, columns["traffic_served"] + self._passed_on()
+        everything = network is not None and network.entry is not None
+        columns["advertised"] = np.full(count, problem.catalogue.size.sum()) if everything else columns["used"]
+        columns["rate"] = 8 * sent / (problem.period or np.nan)
+        columns["egress"] = np.full(count, np.nan) if network is None else network.egress
         return _table("node", problem.costs.nodes, columns).filter((pl.col("capacity") > 0) | (pl.col("items") > 0))
 
     @cached_property
@@ -120,6 +125,7 @@ class Evaluation:
             loads = flows.loads(self._everyone, 1)
             used = np.nan if loads.utilisation is None else loads.utilisation.toarray()[0]
             columns["load" + suffix] = loads.load.toarray()[0]
+            columns["rate" + suffix] = 8 * loads.busier.toarray()[0] / (problem.period or np.nan)
             columns["utilisation" + suffix] = np.where(topology.link_capacity > 0, used, np.nan)
         names = pl.Series(topology.nodes)
         ends = {"source": names.gather(topology.links[:, 0]), "target": names.gather(topology.links[:, 1])}
@@ -138,6 +144,18 @@ class Evaluation:
                 "distance": self._distance,
             }
         )
+
+    def _passed_on(self) -> Floats:
+        """By node, what it fetches for others: as their first cache, or as a parent on the way to the origin."""
+        costs, count = self._problem.costs, len(self._problem.capacity)
+        home = costs.home[self._problem.demand.site]
+        passed, missed = (
+            totals(home + 1, self._volume * rows, count + 1)[1:]
+            for rows in (self._server != home, self._server == ORIGIN)
+        )
+        while (missed := totals(costs.parent + 1, missed, count + 1)[1:]).any():
+            passed += missed
+        return passed
 
     def _scores(self, group: Ints, count: int) -> dict[str, Floats]:
         problem, demand = self._problem, self._problem.demand

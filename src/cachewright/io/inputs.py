@@ -17,7 +17,7 @@ from cachewright.io.settings import Settings
 from cachewright.io.tables import read_table
 from cachewright.model import units
 from cachewright.model.arrays import Floats, ratio, totals
-from cachewright.model.demand import NO_TENANT, Catalogue
+from cachewright.model.demand import NO_TENANT, Catalogue, Demand
 from cachewright.model.notices import Notices
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
@@ -53,6 +53,12 @@ class Inputs:
 
 
 _NO_COPIES = pl.DataFrame(schema={"node": pl.String, "item": pl.String})
+
+
+def without_demand() -> Traffic:
+    none = np.zeros(0, dtype=np.int64)
+    catalogue = Catalogue([], np.zeros(0), (NO_TENANT,), none, np.zeros(0, dtype=np.bool_))
+    return Traffic(catalogue, Demand.from_rows(0, none, none, np.zeros(0)), sized=False)
 
 
 def read_inputs(settings: Settings) -> Inputs:

@@ -11,6 +11,7 @@ import polars as pl
 
 from cachewright.errors import InputError, quote, some
 from cachewright.io import limits
+from cachewright.io.mapping import with_mapping
 from cachewright.io.names import Names, first_spellings, fold
 from cachewright.io.quantities import Space, parse_rate, parse_space
 from cachewright.io.settings import Settings
@@ -81,7 +82,8 @@ def read_layout(settings: Settings, notices: Notices) -> Layout:
 
 
 class TopologyLayout(Layout):
-    def __init__(self, settings: Settings, notices: Notices) -> None:
+    def __init__(self, settings: Settings, notices: Notices, *, siting: bool = False) -> None:
+        """When `siting`, the origins are yet to be chosen, so each unconnected part is taken to have one."""
         super().__init__(settings, notices)
         if settings.topology is None:
             if needy := [key for key in ("nodes", "sites", "origin") if getattr(settings, key)]:
@@ -97,13 +99,18 @@ class TopologyLayout(Layout):
         self.link_count = len(self.topology.links)
         self._paths = shortest_paths(self.topology)
         self._edges, sited_origins = self._read_sites()
-        self._origins = self._choose_origins(sited_origins)
+        self.sited: tuple[Ints, Ints] = np.flatnonzero(self._edges & (settings.sites is not None)), sited_origins
+        if siting:
+            self._origins, self._notices = np.unique(self._paths.island, return_index=True)[1], Notices()
+        else:
+            self._origins = self._choose_origins(sited_origins)
         self.reaches_origin = np.isin(self._paths.island, self._paths.island[self._origins])
 
     def sized(self, catalogue_size: float) -> Sized:
         capacity = np.where(self._edges, self._capacity(catalogue_size), 0)
         parent, egress = self._parents_and_egress()
         network = Network(self.topology, self._origins, self._origin_cost(), parent, capacity > 0, egress)
+        network = with_mapping(network, self._settings, self.nodes, self.reaches_origin, self._notices)
         return Sized(Routes(network).costs(), capacity, network)
 
     def _read_sites(self) -> tuple[Bools, Ints]:
@@ -162,7 +169,10 @@ class CostLayout(Layout):
     def __init__(self, settings: Settings, notices: Notices) -> None:
         super().__init__(settings, notices)
         assert settings.costs is not None
-        given = [key for key in ("origin", "origin_cost", "sites") if getattr(settings, key) not in (None, ())]
+        given = [
+            key for key in ("origin", "origin_cost", "sites", "resolvers") if getattr(settings, key) not in (None, ())
+        ]
+        given += ["mapping"] if settings.mapping != "anycast" else []
         if self._listed is not None and not self._listed.text("parent", blank=True).is_null().all():
             given.append(f"the parent column of {self._listed.name}")
         if given:

@@ -120,13 +120,15 @@ def _error_rate(value: Any) -> float:
     return rate
 
 
+def _count_or_table(value: Any, info: ValidationInfo) -> int | TableSource:
+    is_number = isinstance(value, str | int | float) and not any(char.isalpha() for char in str(value))
+    return _count(value) if is_number else _table(value, info)
+
+
 def _clusters(value: Any, info: ValidationInfo) -> int | str | TableSource:
-    if isinstance(value, str | int | float):
-        if _word(value) in ("auto", "search"):
-            return _word(value)
-        if not any(char.isalpha() for char in str(value)):
-            return _count(value)
-    return _table(value, info)
+    return (
+        _word(value) if isinstance(value, str) and _word(value) in ("auto", "search") else _count_or_table(value, info)
+    )
 
 
 def _interval(value: Any) -> float:
@@ -248,4 +250,8 @@ Count = Annotated[int | None, PlainValidator(_count), Flag("N")]
 PlainShare = Annotated[float, PlainValidator(_share), Flag("SHARE")]
 ErrorRate = Annotated[float | None, PlainValidator(_error_rate), Flag("RATE")]
 Clusters = Annotated[int | str | TableSource | None, PlainValidator(_clusters), Flag("N|auto|search|FILE")]
+CountOrTable = Annotated[int | TableSource | None, PlainValidator(_count_or_table), Flag("N|FILE")]
+Multicast = Annotated[
+    tuple[str, ...], _each(_among("vod", "live", "fills"), commas=True), Flag("vod|live|fills", "list")
+]
 Switch = Annotated[bool, PlainValidator(lambda value: parse_yes_no(str(value))), Flag("", "switch")]

@@ -34,6 +34,14 @@ class NetworkKeys(_Keys):
     capacity: kinds.SpaceAmount = _key(None, "of each node not in nodes: 500, 2TB, or 1% of the catalogue")
     sites: kinds.TableFile = _key(None, "CSV node,role: only edges have caches, and origins are the origin")
     routing: Annotated[str, one_of("proxy", "path"), Flag("proxy|path")] = _key("proxy", "how replayed requests travel")
+    mapping: Annotated[str, one_of("anycast", "service-point", "dns"), Flag("anycast|service-point|dns")] = _key(
+        "anycast", "requests go to the nearest copy, the nearest service point, or the one nearest their resolver"
+    )
+    resolvers: kinds.CountOrTable = _key(None, "CSV node[,site] of DNS resolvers, or how many to site")
+    catchment: kinds.Duration = _key(
+        None, "multicast the responses to requests that come within this time of the first"
+    )
+    multicast: kinds.Multicast = _key((), "what is multicast (default: all three)")
 
 
 class LogKeys(_Keys):

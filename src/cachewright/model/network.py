@@ -37,6 +37,8 @@ class Network:
     parent: Ints  # NONE for a node whose misses go straight to the origin.
     has_cache: Bools
     egress: Floats  # Bits per second; NaN where unknown.
+    resolver: Ints | None = None  # The node at which each site's names are resolved.
+    entry: Ints | None = None  # The service point to which each site's requests are sent first; None for anycast.
 
     def __post_init__(self) -> None:
         freeze(self, np.int64, "origins", "parent")

@@ -10,6 +10,8 @@ from cachewright.model.clock import DAY, Window
 from cachewright.model.compiled import kernel
 from cachewright.model.costs import Costs
 from cachewright.model.placement import Placement
+from cachewright.model.problem import Problem
+from cachewright.routing.paths import shortest_paths
 
 _SKIPPED = -2
 
@@ -30,8 +32,11 @@ class FillLimits:
     rate: float = np.inf  # Bytes per second into each cache.
 
 
-def peer_costs(costs: Costs) -> Floats:
+def peer_costs(problem: Problem) -> Floats:
     """[node, peer]. Without a topology, a cache's costs are those of the site of its name, if there is one."""
+    if problem.network is not None:
+        return shortest_paths(problem.network.topology).distance
+    costs = problem.costs
     between = np.full((len(costs.nodes), len(costs.nodes)), np.inf)
     for site, home in enumerate(costs.home.tolist()):
         if home >= 0 and costs.sites[site].casefold() == costs.nodes[home].casefold():

@@ -51,8 +51,10 @@ class Map:
     roles: Sequence[tuple[str, str]] = (("origin", "to the origin"), ("cache", "cache"))
 
 
-def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show: Callable[[float], str]) -> list[Map]:
-    """A map for each title, from each link's load and whether it is over its capacity."""
+def load_maps(
+    network: Network, loads: Mapping[str, tuple[Floats, Bools, Bools]], show: Callable[[float], str]
+) -> list[Map]:
+    """A map for each title, from each link's load and which links and nodes are over their capacity."""
     topology = network.topology
     names = [printable(name) for name in topology.nodes]
     place, geographic = positions(topology)
@@ -60,18 +62,18 @@ def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show:
     fine = float(np.clip(np.sqrt(40 / len(names)), 0.4, 1))  # Larger networks are drawn finer.
     roles = np.where(network.has_cache, "cache", "plain")
     roles = np.where(np.isin(np.arange(len(names)), network.origins), "origin", roles)
-    radius = {"origin": 6.5, "cache": 4.2 * fine, "plain": 2.8 * fine}
+    radius = {"origin": 6.5, "cache": 4.2 * (fine if network.has_cache.mean() > 0.3 else 1.2), "plain": 2.8 * fine}
     nodes = [
         DrawnNode(x, y, round(radius[role], 1), role, name, node)
         for node, ((x, y), role, name) in enumerate(zip(point, roles, names, strict=True))
     ]
     nodes.sort(key=lambda node: node.role == "origin")
     labels = _labels([node for node in nodes[::-1] if node.role == "origin" or len(nodes) <= _LABELLED_UP_TO], nodes)
-    top = max(float(load.max(initial=0)) for load, _ in loads.values())
+    top = max(float(load.max(initial=0)) for load, *_ in loads.values())
     # Most links carry little, so shades go by the square root of the load.
     steps = [(f"shade{step}", f"≤ {show(top * ((step + 1) / _SHADES) ** 2)}") for step in range(_SHADES)]
     maps = []
-    for title, (load, over) in loads.items():
+    for title, (load, over, over_nodes) in loads.items():
         strength = np.sqrt(ratio(load, top))
         links = []
         for link in np.argsort(load, kind="stable"):
@@ -82,15 +84,27 @@ def load_maps(network: Network, loads: Mapping[str, tuple[Floats, Bools]], show:
             links.append(
                 DrawnLink(ends, round((1.3 + 7 * strength[link]) * fine, 1), "over" if over[link] else shade, tip)
             )
-        legend = [("idle", "idle"), *(steps if top else []), *([("over", "over capacity")] if over.any() else [])]
-        maps.append(Map(title, (_WIDTH, height), links, nodes, labels, legend, geographic))
+        legend = [
+            ("idle", "idle"),
+            *(steps if top else []),
+            *([("over", "over capacity")] if over.any() or over_nodes.any() else []),
+        ]
+        marked = [
+            node._replace(role="over", radius=7.5, tip=f"{node.tip}, over capacity") if over_nodes[node.node] else node
+            for node in nodes
+        ]
+        maps.append(Map(title, (_WIDTH, height), links, marked, labels, legend, geographic))
     return maps
 
 
 def group_map(network: Network, title: str, group: Ints) -> Map:
     """Nodes, and the links inside a group, in their group's colour. Eight colours go round; a tooltip names each."""
     links = network.topology.links
-    [plain] = load_maps(network, {title: (np.zeros(len(links)), np.zeros(len(links), dtype=np.bool_))}, str)
+    [plain] = load_maps(
+        network,
+        {title: (np.zeros(len(links)), np.zeros(len(links), dtype=np.bool_), np.zeros(len(group), dtype=np.bool_))},
+        str,
+    )
     nodes = [
         node._replace(role=f"series{group[node.node] % 8}", tip=f"{node.tip}: region {group[node.node] + 1}")
         if group[node.node] != NONE

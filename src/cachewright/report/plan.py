@@ -1,10 +1,12 @@
 """The report of a plan."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from cachewright.evaluation.dimensioning import path_lengths
 from cachewright.evaluation.scores import Evaluation
 from cachewright.io.inputs import Inputs
 from cachewright.model import units
@@ -12,7 +14,7 @@ from cachewright.model.arrays import ratio, totals
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.placement.method import Solution
-from cachewright.report import methods, proof
+from cachewright.report import dimensioning, methods, proof
 from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.inputs import caveats, inputs_section
 from cachewright.report.maps import load_maps
@@ -22,29 +24,38 @@ Show = Callable[[float], str]
 _TOP_ITEMS = 10
 
 
-def plan_report(
-    inputs: Inputs,
-    method: str,
-    solution: Solution,
-    scores: Evaluation,
-    prices: pl.DataFrame | None,
-    sweep: pl.DataFrame | None,
-    compared: pl.DataFrame | None,
-) -> Report:
+class Extras(NamedTuple):
+    """The tables that only some plans have."""
+
+    prices: pl.DataFrame | None
+    sweep: pl.DataFrame | None
+    methods: pl.DataFrame | None
+    mappings: pl.DataFrame | None
+    multicast: pl.DataFrame | None
+
+
+def plan_report(inputs: Inputs, method: str, solution: Solution, scores: Evaluation, extras: Extras) -> Report:
+    prices, sweep, compared, mappings, multicast = extras
     problem, placement, size = inputs.problem, solution.placement, sizes(inputs.traffic.sized)
     sections = [
         *methods.methods_section(compared),
-        *_links(problem, scores, size),
+        *_links(problem, scores, inputs.traffic.sized),
         *methods.regions_section(problem, solution, scores.cost),
+        *dimensioning.mapping_section(mappings, size),
+        *dimensioning.multicast_section(multicast, size),
         *proof.proof_section(solution),
         *proof.sweep_section(sweep, size),
         *proof.prices_section(prices, inputs.traffic.sized, size),
         *_popularity(problem, placement, size),
-        *_tables(problem, scores, size),
+        *_tables(problem, placement, scores, inputs.traffic.sized),
         inputs_section(inputs),
     ]
     limit = "The saving is against no caches at all, not against caches run by LRU."
-    about_method = proof.verdict(problem, solution, scores.cost), *methods.remarks(solution, scores)
+    about_method = (
+        proof.verdict(problem, solution, scores.cost),
+        *methods.remarks(solution, scores),
+        dimensioning.mapping_sentence(mappings),
+    )
     return Report(
         f"Plan by {method}",
         _headline(scores, inputs.traffic.sized),
@@ -94,15 +105,17 @@ def _figures(inputs: Inputs, placement: Placement, scores: Evaluation, size: Sho
     ]
 
 
-def _links(problem: Problem, scores: Evaluation, size: Show) -> Sequence[Section]:
+def _links(problem: Problem, scores: Evaluation, in_bytes: bool) -> Sequence[Section]:
     if problem.network is None or not len(problem.network.topology.links):
         return []
-    links = scores.by_link
+    links, size = scores.by_link, sizes(in_bytes)
+    over_links, over_nodes = dimensioning.over_capacity(problem.network, links, scores.by_cache)
+    over_before = (links["utilisation_without_caches"] > 1).fill_null(False).to_numpy()
+    before, after = links["load_without_caches"].to_numpy(), links["load"].to_numpy()
     loads = {
-        title: (links["load" + suffix].to_numpy(), (links["utilisation" + suffix] > 1).fill_null(False).to_numpy())
-        for title, suffix in (("Before: no caches", "_without_caches"), ("After: this plan", ""))
+        "Before: no caches": (before, over_before, over_nodes & False),
+        "After: this plan": (after, over_links, over_nodes),
     }
-    before, after = (load for load, _ in loads.values())
     text = (
         f"The worst link carries {size(after.max())}, against {size(before.max())} without caches; the mean link "
         f"{size(after.mean())}, against {size(before.mean())}. A load is both directions together, fills aside."
@@ -114,7 +127,8 @@ def _links(problem: Problem, scores: Evaluation, size: Show) -> Sequence[Section
         Column("To", "target"),
         Column("Load before", "load_without_caches", size),
         Column("Load after", "load", size),
-        Column("Capacity", "capacity", lambda rate: units.scaled(rate, "bit/s")),
+        Column("Capacity needed", "rate" if in_bytes else "", dimensioning.rate),
+        Column("Capacity", "capacity", dimensioning.rate),
         Column("Utilisation before", "utilisation_without_caches", units.percent),
         Column("Utilisation after", "utilisation", units.percent),
     ]
@@ -176,15 +190,19 @@ def _popularity(problem: Problem, placement: Placement, size: Show) -> Sequence[
     return [Section("Popularity", text, [by_rank, concentration, Grid.of(table, columns, most=_TOP_ITEMS)])]
 
 
-def _tables(problem: Problem, scores: Evaluation, size: Show) -> list[Section]:
+def _tables(problem: Problem, placement: Placement, scores: Evaluation, in_bytes: bool) -> list[Section]:
+    size = sizes(in_bytes)
     caches = [
         Column("Cache", "node"),
         Column("Capacity", "capacity", size),
         Column("Used", "used", size),
+        Column("Advertised", "advertised", size),
         Column("Items", "items", units.number),
         Column("To load", "fill_traffic", size),
         Column("Requests served", "requests_served", amount),
         Column("Traffic served", "traffic_served", size),
+        Column("Mean rate sent", "rate" if in_bytes else "", dimensioning.rate),
+        Column("Egress", "egress", dimensioning.rate),
     ]
     outcome = [
         Column("Traffic", "traffic", size),
@@ -200,8 +218,17 @@ def _tables(problem: Problem, scores: Evaluation, size: Show) -> list[Section]:
     space = [Column("Tenant", "tenant"), Column("Lease", "lease", size), Column("Used", "used", size)]
     by_traffic = scores.by_cache.sort("traffic_served", descending=True, maintain_order=True)
     by_cost = scores.by_site.sort("cost", descending=True, maintain_order=True)
+    lengths = {
+        "With this plan": path_lengths(problem, placement),
+        "Without caches": path_lengths(problem, Placement.of()),
+    }
     return [
-        Section("Caches", parts=[Grid.of(by_traffic, caches)]),
+        *(
+            [Section("How far requests travel", parts=[dimensioning.lengths_chart(lengths)])]
+            if len(problem.demand)
+            else []
+        ),
+        Section("Caches", parts=[Grid.of(by_traffic, caches, flag=pl.col("rate") > pl.col("egress"))]),
         Section("Tenants", parts=[Grid.of(tenants, [*space, *outcome])]),
         Section("Sites", parts=[Grid.of(by_cost, [Column("Site", "site"), *outcome])]),
     ]

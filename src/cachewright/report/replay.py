@@ -11,6 +11,7 @@ from cachewright.io.inputs import Inputs
 from cachewright.model import units
 from cachewright.model.clock import DAY, HOUR
 from cachewright.report.charts import Axis, Chart, Line
+from cachewright.report.dimensioning import multicast_section
 from cachewright.report.inputs import caveats, inputs_section
 from cachewright.report.maps import load_maps
 from cachewright.report.parts import Column, Figure, Grid, Report, Section, amount, sizes
@@ -31,6 +32,7 @@ def replay_report(inputs: Inputs, comparison: Comparison) -> Report:
         Section("Strategies", counted, [_comparison(table, size), *_limits(table)]),
         _over_time(comparison, size),
         _peaks(comparison, inputs.traffic.sized),
+        *multicast_section(comparison.multicast, size),
         *_choices(comparison),
         *_sweep(comparison, size),
         *_tenants(comparison, size),
@@ -85,6 +87,7 @@ def _comparison(table: pl.DataFrame, size: Show, *, brief: bool = False) -> Grid
         Column("Strategy", "label"),
         Column("Cost", "cost", amount),
         Column("Against lru", "change", lambda change: f"{change:+.1%}".replace("-", "−")),
+        Column("With anycast", "cost_with_anycast", amount),
         Column("Hit ratio", "hit_ratio", units.percent),
         Column("Byte hit ratio", "byte_hit_ratio", units.percent),
         Column("Origin traffic", "origin_traffic", size),
@@ -217,11 +220,11 @@ def _peaks(comparison: Comparison, in_bytes: bool) -> Section:
         "strategy"
     ][:1]
     if network is not None and len(network.topology.links):
-        links = {name: loads.filter(pl.col("kind") == "link", pl.col("strategy") == name) for name in pair}
-        maps = {
-            f"95th percentile under {name}": (rows["p95"].to_numpy(), rows["overloaded"].to_numpy())
-            for name, rows in links.items()
-        }
+        maps = {}
+        for name in pair:
+            links, caches = (loads.filter(strategy=name, kind=kind) for kind in ("link", "cache"))
+            over = np.isin(network.topology.nodes, caches.filter("overloaded")["name"].to_list())
+            maps[f"95th percentile under {name}"] = links["p95"].to_numpy(), links["overloaded"].to_numpy(), over
         parts += load_maps(network, maps, rate)
     parts.append(Grid.of(others, columns, flag=pl.col("overloaded")))
     text = (

@@ -22,6 +22,7 @@ class Ways(NamedTuple):
     """A carrier is whatever has a load: first the arcs, then the nodes' caches, and last the origin."""
 
     number: NDArray[np.int32]  # [site, 1 + target]: the way, where target is a node or ORIGIN.
+    refetch: Ints  # The way by which each cache fetches an expired pin again.
     start: Ints  # Way w has the stops start[w] to start[w + 1]; the last is its target.
     stops: NDArray[np.void]
     carriers: NDArray[np.int32]
@@ -44,8 +45,6 @@ def find_ways(problem: Problem, active_sites: Ints, routing: str, *, to_pins: bo
     used[active_sites, 0] = True
     if to_pins:
         used[active_sites, 1:] = (costs.serve[active_sites] <= costs.origin[active_sites, None]) & has_cache
-        if network is not None:  # A pin that has expired is fetched again by its own cache.
-            used[:, 0] |= has_cache & np.isfinite(costs.origin)
     site, column = np.nonzero(used)
     if len(site) > MOST_WAYS:
         raise InputError(
@@ -54,9 +53,15 @@ def find_ways(problem: Problem, active_sites: Ints, routing: str, *, to_pins: bo
         )
     index = np.full(used.shape, NONE, dtype=np.int32)
     index[site, column] = np.arange(len(site))
-    tables = _direct(problem, site, column - 1) if network is None else _walked(problem, site, column - 1, routing)
-    arcs = 0 if network is None else 2 * len(network.topology.links)
-    return Ways(index, *tables, arcs, costs.serve, costs.origin, costs.fill, costs.home)
+    refetch = np.full(len(costs.nodes), NONE)
+    if network is None:
+        tables, arcs = _direct(problem, site, column - 1), 0
+    else:
+        own = np.flatnonzero(has_cache & np.isfinite(costs.fill) & to_pins)
+        refetch[own], mapped = len(site) + np.arange(len(own)), np.arange(len(site) + len(own)) < len(site)
+        target = np.append(column - 1, np.full(len(own), ORIGIN))
+        tables, arcs = _walked(problem, np.append(site, own), target, mapped, routing), network.topology.links.size
+    return Ways(index, refetch, *tables, arcs, costs.serve, costs.origin, costs.fill, costs.home)
 
 
 def _direct(problem: Problem, site: Ints, target: Ints) -> tuple[Ints, NDArray[np.void], NDArray[np.int32]]:
@@ -77,16 +82,16 @@ def _direct(problem: Problem, site: Ints, target: Ints) -> tuple[Ints, NDArray[n
 
 
 def _walked(
-    problem: Problem, site: Ints, target: Ints, routing: str
+    problem: Problem, site: Ints, target: Ints, mapped: Bools, routing: str
 ) -> tuple[Ints, NDArray[np.void], NDArray[np.int32]]:
     assert problem.network is not None
     network, routes = problem.network, Routes(problem.network)
-    way, reached, arc = routes.steps(site, target)
+    way, reached, arc = routes.steps(site, target, mapped=mapped)
     cost = np.where(target == ORIGIN, problem.costs.origin[site], problem.costs.serve[site, target])
     room = len(way) + 2 * len(site)
     start, stops, carriers = np.zeros(len(site) + 1, np.int64), np.zeros(room, STOP), np.zeros(2 * room, np.int32)
     steps = starts(way, len(site)), reached, arc, network.topology.link_cost
-    roles = routes.home, network.parent, problem.capacity > 0
+    roles = np.where(mapped, problem.costs.home[site], site), network.parent, problem.capacity > 0
     count = _lay_out(site, target, cost, *steps, *roles, routing == "proxy", start, stops, carriers)
     return start, stops[: start[-1]].copy(), carriers[:count].copy()
 
@@ -109,9 +114,9 @@ def _lay_out(
     carriers: NDArray[np.int32],
 ) -> int:
     stop, carrier = 0, 0
-    visited = np.full(len(home), NONE)
+    visited = np.full(len(parent), NONE)
     for way in range(len(site)):
-        first, node, cost, proxy_due = carrier, site[way], 0.0, home[site[way]]
+        first, node, cost, proxy_due = carrier, site[way], 0.0, home[way]
         for step in range(first_step[way], first_step[way + 1] + 1):
             arrived = step == first_step[way + 1]
             if node == target[way] and (arrived or not proxy):

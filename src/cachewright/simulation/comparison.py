@@ -18,9 +18,11 @@ from cachewright.simulation.setup import Setup
 
 
 class Comparison:
-    def __init__(self, setup: Setup, runs: Mapping[Job, Outcome], routing: str) -> None:
+    def __init__(
+        self, setup: Setup, runs: Mapping[Job, Outcome], routing: str, anycast: "Comparison | None" = None
+    ) -> None:
         """Of several runs of one strategy, the cheapest is compared; of a sweep of λ, the one that Eq. 12 picks."""
-        self.setup, self._routing = setup, routing
+        self.setup, self._routing, self._anycast = setup, routing, anycast
         self.outcomes = {
             name: min((run for job, run in runs.items() if job.strategy == name), key=lambda run: run.counts[COST])
             for name in dict.fromkeys(job.strategy for job in runs)
@@ -46,6 +48,11 @@ class Comparison:
                     "strategy": name,
                     "kind": STRATEGIES[name].kind,
                     **{key: values[0].item() for key, values in scores.items()},
+                    **(
+                        {}
+                        if self._anycast is None
+                        else {"cost_with_anycast": self._anycast.outcomes[name].counts[COST]}
+                    ),
                     "worst_link_load": links["traffic"].max(),
                     "worst_link_peak": links["peak"].max(),
                     "origin_peak": origin["peak"].item(),
@@ -102,6 +109,11 @@ class Comparison:
         return pl.DataFrame(rows, infer_schema_length=None)
 
     @cached_property
+    def multicast(self) -> pl.DataFrame | None:
+        rows = [{"strategy": name, **found} for name, run in self.outcomes.items() if (found := run.measures.multicast)]
+        return pl.DataFrame(rows) if rows else None
+
+    @cached_property
     def logged(self) -> dict[str, Any] | None:
         """The logs' own hit ratio, over the counted requests that have a verdict."""
         trace = self.setup.trace
@@ -120,8 +132,9 @@ class Comparison:
         if STRATEGIES[name].kind == "reference":
             return "it plans with the true future demand"
         if not tactics[0].caching:
-            return ""
+            return "multicast" if self.setup.multicast.catchment else ""
         reasons = ["path routing"] if self._routing == "path" and len(self.setup.problem.capacity) > 1 else []
+        reasons += ["multicast"] if self.setup.multicast.catchment else []
         reactive = [tactic for tactic in tactics if tactic.reactive_share > 0 or tactic.lends_spare]
         reasons += [f"{policy} eviction" for policy in sorted({tactic.policy for tactic in reactive} - {"lru"})]
         reasons += ["a copy left one step down"] if any(tactic.keeping == "lcd" for tactic in reactive) else []

@@ -82,7 +82,7 @@ def add_loads(ways: Ways, pieces: Pieces, served: Served, first_bucket: int, loa
             _carry(ways, loads, bucket, ways.stops[served.keeper[row]]["onward"], served.stop[row], extra)
         if served.refetched[row]:
             if ways.arc_count:
-                way = ways.number[stop["node"], 0]
+                way = ways.refetch[stop["node"]]
                 _carry(
                     ways, loads, bucket, ways.stops[ways.start[way]]["onward"], ways.start[way + 1] - 1, sent + extra
                 )

@@ -14,6 +14,7 @@ from cachewright.routing.routes import Routes
 from cachewright.simulation import counting
 from cachewright.simulation.counting import BUCKET, COUNTS
 from cachewright.simulation.engine import Served
+from cachewright.simulation.groups import FIGURES, Groups
 from cachewright.simulation.pieces import Pieces
 from cachewright.simulation.setup import Setup
 
@@ -33,6 +34,7 @@ class Measures(NamedTuple):
     hits_by_node: Floats
     loads: Loads
     origin_by_hour: Floats  # The origin's mean rate in each hour of the day.
+    multicast: dict[str, float] | None
 
 
 class Meter:
@@ -45,6 +47,7 @@ class Meter:
         self._filled: list[tuple[Ints, Ints, Floats]] = []
         self._open: tuple[int, Floats] = (0, np.zeros((0, setup.ways.carrier_count)))
         self._routes = None if setup.problem.network is None else Routes(setup.problem.network)
+        self._groups = Groups(setup, self._routes) if self._routes and setup.multicast.catchment else None
 
     def stretches(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         """Split a span so that each part lies in one period, and on one side of the warm-up's end."""
@@ -64,6 +67,8 @@ class Meter:
             self._close()
             self._open = period * buckets, np.zeros((buckets, setup.ways.carrier_count))
         counting.add_loads(setup.ways, pieces, served, *self._open)
+        if self._groups is not None:
+            self._groups.add(pieces, served, self._counts[period], *self._open)
 
     def add_fills(self, fills: Fills, since: float) -> None:
         """Each fill counts in the five minutes in which its bytes moved, if those lie in the counted time."""
@@ -79,24 +84,31 @@ class Meter:
         share = np.where(lasts > 0, ratio(np.maximum(moving, 0), lasts), begin[fill] >= setup.counted_from)
         counted = (share > 0) & (start <= setup.trace.last)
         fill, bucket, share = fill[counted], bucket[counted], share[counted]
-        volume, cost, source = fills.size[fill] * share, fills.cost[fill] * share, fills.source[fill]
+        arcs = None if self._routes is None else self._routes.arcs(fills.node, fills.source, mapped=False)
+        cost, sent = fills.cost, fills.size
+        if self._groups is not None and arcs is not None and setup.multicast.fills:
+            arcs, cost, sent = self._groups.merge_fills(fills, arcs, totals(fill, share, len(first)))
+        volume, cost, sent, source = (
+            fills.size[fill] * share,
+            cost[fill] * share,
+            sent[fill] * share,
+            fills.source[fill],
+        )
         amounts = {
             counting.COST: cost,
             counting.FILL_COST: cost,
             counting.FILL_TRAFFIC: volume,
-            counting.ORIGIN_TRAFFIC: volume * (source == ORIGIN),
+            counting.ORIGIN_TRAFFIC: sent * (source == ORIGIN),
         }
         period, tenant = bucket // round(setup.period / BUCKET), setup.problem.catalogue.tenant[fills.item[fill]]
         for each in np.unique(period).tolist():
             for column, amount in amounts.items():
                 self._counts[each][:, column] += totals(tenant, amount * (period == each), len(setup.problem.leases))
         server = np.where(source == ORIGIN, setup.ways.carrier_count - 1, setup.ways.arc_count + source)
-        self._filled.append((bucket, server, volume))
-        if self._routes is not None and len(fill):
-            width = len(self._hits_by_node) + 1
-            pairs, route = np.unique(fills.node[fill] * width + source + 1, return_inverse=True)
-            by_route = csr_array((volume, (bucket - bucket.min(), route)))
-            by_arc = (by_route @ self._routes.arcs(pairs // width, pairs % width - 1)).tocoo()
+        self._filled.append((bucket, server, sent))
+        if arcs is not None and len(fill):
+            by_fill = csr_array((volume, (bucket - bucket.min(), fill)), shape=(np.ptp(bucket) + 1, len(first)))
+            by_arc = (by_fill @ arcs).tocoo()
             self._filled.append((by_arc.row + bucket.min(), by_arc.col.astype(np.int64), by_arc.data))
 
     def measures(self) -> Measures:
@@ -117,7 +129,31 @@ class Meter:
         origin = both[:, [-1]].tocoo()
         by_hour = totals(_hour(origin.row + int(setup.counted_from // BUCKET)), origin.data, 24)
         by_hour = ratio(by_hour, np.bincount(_hour(buckets), minlength=24) * BUCKET)
-        return Measures(periods.astype(np.float64) * setup.period, counts, self._hits_by_node, loads, by_hour)
+        return Measures(
+            periods.astype(np.float64) * setup.period,
+            counts,
+            self._hits_by_node,
+            loads,
+            by_hour,
+            self._multicast(loads, counts),
+        )
+
+    def _multicast(self, loads: Loads, counts: Floats) -> dict[str, float] | None:
+        if self._groups is None:
+            return None
+        figures = dict(zip(FIGURES, self._groups.figures.tolist(), strict=True))
+        on_links = float(loads.total[: self._setup.ways.arc_count].sum())
+        by_unicast = on_links + figures["link_traffic_saved"]
+        sent = counts[:, :, [counting.TRAFFIC, counting.FILL_TRAFFIC]].sum()
+        return {
+            "gain": by_unicast / on_links if on_links else 1.0,
+            "link_traffic": on_links,
+            "link_traffic_by_unicast": by_unicast,
+            "cost_by_unicast": float(counts[:, :, counting.COST].sum()) + figures["cost_saved"],
+            "groups": figures["groups"],
+            "server_load_saved": float(ratio(figures["server_traffic_saved"], sent)),
+            "mean_delay": float(ratio(figures["waited"], figures["responses"])),
+        }
 
     def _close(self) -> None:
         first, loads = self._open

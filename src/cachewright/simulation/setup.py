@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cachewright.forecast.past import Past
 from cachewright.forecast.releases import Releases
 from cachewright.model.arrays import Floats
+from cachewright.model.multicast import Multicast
 from cachewright.model.problem import Problem
 from cachewright.model.trace import Trace
 from cachewright.planning.fills import FillLimits
@@ -51,6 +52,7 @@ class Setup:
     choices: Choices
     counted_from: float
     period: float  # Of the timeline's rows.
+    multicast: Multicast
 
     @property
     def trace(self) -> Trace:

@@ -1,0 +1,91 @@
+"""The result of `site`, and the files that it is saved as."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cachewright.api.result import Result
+from cachewright.io.inputs import Inputs
+from cachewright.io.outputs import summary_head
+from cachewright.placement.method import gap_of
+from cachewright.report.parts import Report
+from cachewright.report.site import site_report
+from cachewright.siting.roles import Choice, Roles
+from cachewright.siting.survey import Survey
+
+
+class Siting(Result):
+    """Where the edge caches and the origins should go. `site` makes one."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        method: str,
+        choice: Choice,
+        survey: Survey,
+        today: Roles | None,
+        sweep: pl.DataFrame | None,
+        started: float,
+    ) -> None:
+        super().__init__(inputs.settings, inputs.notices)
+        self._inputs, self._survey, self._stopped = inputs, survey, choice.stopped
+        self.method: str = method
+        self.sites: pl.DataFrame = survey.by_site.select("node", "role")
+        self.mean_distance: float = survey.mean_distance
+        self.max_distance: float = survey.max_distance
+        self.lower_bound: float | None = choice.lower_bound
+        self.gap: float | None = gap_of(
+            self.max_distance if method == "k-center" else self.mean_distance, self.lower_bound
+        )
+        self.sweep: pl.DataFrame | None = sweep
+        self.changes: pl.DataFrame | None = None if today is None else self._changes(today)
+        mean_today = np.inf if today is None else survey.question.mean(today.sites)
+        self._mean_today = mean_today if np.isfinite(mean_today) else None
+        self._seconds = time.perf_counter() - started
+
+    def __repr__(self) -> str:
+        return f"<Siting by {self.method}: {len(self.sites)} sites, mean distance {self.mean_distance:.4g}>"
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        read = self._inputs.summary() | {"sites": len(self._survey.question.clients)}
+        return {
+            **summary_head("site", self._seconds, read, self._notices),
+            "synthetic": self._settings.synthetic,
+            **{key: getattr(self, key) for key in ("method", "mean_distance", "max_distance", "lower_bound", "gap")},
+            "stopped": self._stopped,
+            "time_limit": self._settings.time_limit,
+            "sites": self.sites.to_dicts(),
+            "mean_distance_today": self._mean_today,
+            "changes": None if self.changes is None else self.changes.to_dicts(),
+            "sweep": None if self.sweep is None else self.sweep.to_dicts(),
+            "files": [*self._tables, "report.html"],
+        }
+
+    @cached_property
+    def _report(self) -> Report:
+        return site_report(self._inputs, self._survey, self.summary())
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        tables = {
+            "sites.csv": self.sites,
+            "site_loads.csv": self._survey.by_site,
+            "site_links.csv": self._survey.by_link,
+            "site_changes.csv": self.changes,
+            "site_sweep.csv": self.sweep,
+        }
+        return {name: table for name, table in tables.items() if table is not None}
+
+    def _changes(self, today: Roles) -> pl.DataFrame:
+        names, chosen = self._survey.question.topology.nodes, self._survey.roles
+        rows = [
+            (action, names[node], role)
+            for action, one, other in (("switch off", today, chosen), ("switch on", chosen, today))
+            for role, nodes, others in zip(("edge", "origin"), one, other, strict=True)
+            for node in np.setdiff1d(nodes, others)
+        ]
+        return pl.DataFrame(rows, dict.fromkeys(("action", "node", "role"), pl.String), orient="row")

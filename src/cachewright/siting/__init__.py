@@ -1,0 +1,1 @@
+"""Where the service points should go."""

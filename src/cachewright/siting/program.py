@@ -1,0 +1,49 @@
+"""Integer programs that choose the sites: the first columns are the nodes."""
+
+import time
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from cachewright.errors import CachewrightError
+from cachewright.model.arrays import Floats, Ints
+from cachewright.placement.solver import new_solver
+from cachewright.siting.question import Question
+
+_Status = highspy.HighsModelStatus
+_STOPPED = {
+    _Status.kOptimal: None,
+    _Status.kInfeasible: None,
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "interrupted",
+}
+
+
+class Found(NamedTuple):
+    sites: Ints | None
+    bound: float
+    stopped: str | None
+
+
+def choose(question: Question, rows: csr_array, at_least: Floats, cost: Floats, gap: float = 0.0) -> Found:
+    """Minimise `cost`, with `rows` × the columns `at_least` that, and the right number of sites."""
+    nodes, solver = len(question.allowed), new_solver()
+    lower, upper = np.zeros(len(cost)), np.ones(len(cost))
+    upper[:nodes], lower[question.fixed] = question.allowed, 1
+    none, columns = np.zeros(0, dtype=np.int32), np.arange(nodes, dtype=np.int32)
+    solver.addCols(len(cost), cost, lower, upper, 0, none, none, none)
+    solver.changeColsIntegrality(nodes, columns, np.ones(nodes, dtype=np.uint8))
+    solver.addRow(question.count, question.count, nodes, columns, np.ones(nodes))
+    solver.addRows(len(at_least), at_least, at_least + np.inf, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    solver.setOptionValue("mip_rel_gap", gap / (1 + gap))
+    solver.setOptionValue("time_limit", max(0.0, question.deadline - time.monotonic()))
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(question.interrupted()))
+    solver.run()
+    if (status := solver.getModelStatus()) not in _STOPPED:
+        raise CachewrightError(f"HiGHS failed on this network ({solver.modelStatusToString(status)}). Try swing.")
+    solution, bound = solver.getSolution(), solver.getInfo().mip_dual_bound
+    found = solution.value_valid and status != _Status.kInfeasible
+    sites = np.flatnonzero(np.array(solution.col_value[:nodes]) > 0.5) if found else None
+    return Found(sites, bound if np.isfinite(bound) else 0.0, _STOPPED[status])

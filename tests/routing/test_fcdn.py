@@ -1,0 +1,190 @@
+"""Request mapping, the path computation function and multicast."""
+
+import networkx as nx
+import numpy as np
+import polars as pl
+import pytest
+from plain_replay import DAY, World, write_trace
+
+from cachewright import InputError, evaluate, load_scenario, plan, replay
+from cachewright.model.arrays import ORIGIN
+from cachewright.routing.pcf import PathComputation, merge
+
+# a – b – c – d – o, with caches at a and d.
+LINE = {
+    "topology": {"source": list("abcd"), "target": list("bcdo")},
+    "nodes": {"node": ["a", "d"], "capacity": [1, 1]},
+    "origin": "o",
+    "origin_cost": 5,
+}
+# Two leaves behind one trunk.
+FORK = {"topology": {"source": list("abt"), "target": list("tto")}, "origin": "o", "origin_cost": 10, "warmup": 0}
+
+
+def world(seed, **more):
+    keys = World(seed).keys()
+    return load_scenario(**keys | {"previous": None} | more)
+
+
+def test_each_mapping_by_hand():
+    demand = {"site": list("bbb"), "item": list("xyz"), "requests": [1, 10, 100]}
+    held, resolvers = {"node": ["a", "d"], "item": ["x", "y"]}, {"node": ["c"]}
+    costs = [
+        evaluate(load_scenario(**LINE, demand=demand, mapping=mapping, resolvers=resolvers), held).cost
+        for mapping in ("anycast", "service-point", "dns")
+    ]
+    assert costs == [1 + 10 * 2 + 100 * 8, 1 + 10 * (1 + 3) + 100 * (1 + 9), (2 + 3) + 10 * 2 + 100 * 8]
+
+
+@pytest.mark.parametrize("seed", range(0, 40, 2))
+def test_anycast_never_costs_more_than_dns(seed):
+    result = plan(world(seed, resolvers=1 + seed % 3, mapping=["anycast", "dns"][seed % 4 == 0]), "greedy")
+    mappings = result.summary()["mappings"]
+    assert mappings["anycast"]["cost"] <= min(mappings["dns"]["cost"], mappings["service-point"]["cost"]) + 1e-9
+    assert mappings[result.summary()["mapping"]]["cost"] == result.cost
+    links = result.evaluation.by_link
+    assert (links["load"] * links["cost"]).sum() + 1.5 * result.evaluation.origin_traffic == pytest.approx(result.cost)
+
+
+def test_a_replay_by_dns():
+    logs = write_trace([(0, "a", "x"), (1, "a", "x")])
+    row = replay(load_scenario(**LINE, logs=logs, mapping="dns", resolvers={"node": ["d"]}, warmup=0), "lru")
+    found = row.summary()["strategies"]["lru"]
+    assert (found["cost"], found["cost_with_anycast"], found["hits_by_node"]) == (9 + 3, 9, {"a": 0, "d": 1})
+
+
+def test_dns_needs_resolvers():
+    with pytest.raises(InputError, match="resolvers is not set"):
+        plan(world(0, mapping="dns"))
+
+
+class TestPathComputation:
+    @pytest.fixture
+    def ring(self):
+        links = {"source": list("abcdd"), "target": list("bcdao")}
+        demand = {"site": ["a"], "item": ["x"], "requests": [1]}
+        network = load_scenario(topology=links, origin="o", origin_cost=9, demand=demand).problem.network
+        return PathComputation(network, lambda url: "/".join(url.split("/")[:2])), network.topology
+
+    def test_names_and_scopes(self, ring):
+        function, topology = ring
+        a, b, c, d = (topology.nodes.index(name) for name in "abcd")
+        function.subscribe(c, "http", "tv.example")
+        function.subscribe(b, "cdn", "tv.example/dune")
+        function.subscribe(d, "cdn", "tv.example/live/*.ts", pattern=True)
+        asked = [("http", "tv.example/dune/1.ts"), ("cdn", "tv.example/dune/1.ts"), ("cdn", "tv.example/live/7.ts")]
+        asked += [("cdn", "tv.example/live/7.m3u8"), ("http", "other.example/dune")]
+        assert [function.publish(a, *each).server for each in asked] == [c, b, d, ORIGIN, ORIGIN]
+
+    def test_withdrawals_change_the_next_match(self, ring):
+        function, topology = ring
+        a, b, c = (topology.nodes.index(name) for name in "abc")
+        for node in (b, c):
+            function.subscribe(node, "cdn", "x")
+        link = next(number for number, ends in enumerate(topology.links.tolist()) if set(ends) == {a, b})
+        assert function.publish(a, "cdn", "x")[:3] == (b, b, 1)
+        function.set_link(link, up=False)
+        assert function.publish(a, "cdn", "x")[:3] == (c, c, 2)
+        function.withdraw(c)
+        match = function.publish(a, "cdn", "x")
+        assert (match.cost, match.route.bit_count(), a in function.forward(b, match.route)) == (3, 3, True)
+        for other in range(len(topology.links)):
+            function.set_link(other, up=False)
+        assert function.publish(a, "cdn", "x") is None
+
+    @pytest.mark.parametrize("seed", range(15))
+    def test_a_merged_route_reaches_its_receivers_and_no_one_else(self, seed):
+        graph, rng = nx.connected_watts_strogatz_graph(30, 4, 0.3, seed=seed), np.random.default_rng(seed)
+        links = pl.DataFrame([(str(one), str(other)) for one, other in graph.edges], ["source", "target"], orient="row")
+        problem = load_scenario(
+            topology=links, origin_cost=99, demand={"site": ["0"], "item": ["x"], "requests": [1]}
+        ).problem
+        function, (source, *receivers) = PathComputation(problem.network), rng.choice(30, 6, replace=False).tolist()
+        function.subscribe(source, "http", "x")
+        routes = [function.publish(receiver, "http", "x").route for receiver in receivers]
+        reached, tree = function.forward(source, merge(routes)), merge(routes)
+        assert reached == set().union(*(function.forward(source, route) for route in routes)) >= set(receivers)
+        assert tree.bit_count() == len(reached) - 1
+        senders = {
+            int(problem.network.topology.links[bit // 2, bit % 2])
+            for bit in range(tree.bit_length())
+            if tree >> bit & 1
+        }
+        assert reached - senders <= set(receivers)
+
+    @pytest.mark.parametrize("seed", range(6))
+    def test_it_routes_as_the_evaluator_does(self, seed):
+        scenario = world(seed)
+        result, nodes = plan(scenario, "greedy"), scenario.problem.costs.nodes
+        function = PathComputation(scenario.problem.network)
+        for node, item in result.placement.rows():
+            function.subscribe(nodes.index(node), "cdn", item)
+        for site, item, node, _, distance in result.evaluation.selection.rows():
+            match = function.publish(nodes.index(site), "cdn", item)
+            assert (match.server, match.cost) == (ORIGIN if node is None else nodes.index(node), distance)
+
+
+class TestMulticast:
+    def test_by_hand(self):
+        rows = [(second / DAY, site, "x") for second, site in ((0, "a"), (1, "b"), (2, "a"), (4, "a"))]
+        result = replay(load_scenario(**FORK, logs=write_trace(rows), catchment="4s"), "none")
+        assert result.strategies.select("cost", "origin_traffic").row(0) == (13 + 12, 2)
+        assert result.loads["traffic"].sort().to_list() == [1, 2, 2, 2]
+        found = result.summary()["multicast"]["none"]
+        assert (found["groups"], found["gain"], found["server_load_saved"], found["mean_delay"]) == (
+            2,
+            8 / 5,
+            0.5,
+            13 / 4,
+        )
+
+    @pytest.mark.parametrize("seed", range(4))
+    def test_no_catchment_is_unicast(self, seed):
+        assert replay(world(seed, catchment=0), "lru,hybrid").loads.equals(replay(world(seed), "lru,hybrid").loads)
+        found = plan(world(seed, catchment=0), "greedy").summary()["multicast"]
+        assert (found["gain"], found["server_load_saved"], found["mean_delay"]) == (1, 0, 0)
+
+    @pytest.mark.parametrize("catchment", [0.1, 1, 10])
+    def test_poisson_arrivals_match_the_closed_form(self, catchment):
+        rng = np.random.default_rng(0)
+        time, site = np.sort(rng.uniform(0, 40_000, 120_000)), rng.choice(["a", "b"], 120_000, p=[0.9, 0.1])
+        pl.DataFrame({"time": 1.7e9 + time, "site": site, "item": rng.choice(["x", "y"], 120_000)}).write_parquet(
+            "t.parquet"
+        )
+        scenario = load_scenario(**FORK, logs="t.parquet", catchment=catchment, capacity=0)
+        replayed, closed = (
+            replay(scenario, "none").summary()["multicast"]["none"],
+            plan(scenario).summary()["multicast"],
+        )
+        assert closed["groups"] == pytest.approx(2 * 60_001 / (1.5 * catchment + 1), rel=0.001)
+        assert {key: replayed[key] for key in closed} == pytest.approx(closed, rel=0.02)
+
+    @pytest.mark.parametrize(("what", "fill_cost"), [("fills", 13), ("vod", 24)])
+    def test_fills(self, what, fill_cost):
+        rows = [(day + hour / 24, site, "x") for day in (0, 1) for hour in range(24) for site in "ab"]
+        keys = FORK | {
+            "nodes": {"node": ["a", "b"], "capacity": [1, 1]},
+            "warmup": "1d",
+            "catchment": 1,
+            "multicast": what,
+        }
+        assert (
+            replay(load_scenario(**keys, logs=write_trace(rows)), "proactive").strategies["fill_cost"][0] == fill_cost
+        )
+
+    def test_only_live(self):
+        rows = [(0, site, item) for site in "ab" for item in ("live", "film")]
+        keys = {"rules": {"pattern": ["live"], "pin": ["no"]}, "catchment": 1, "multicast": "live"}
+        assert replay(load_scenario(**FORK, **keys, logs=write_trace(rows)), "none").strategies["cost"][0] == 13 + 24
+
+
+def test_a_server_over_its_egress_is_on_the_map():
+    nodes = {"node": ["a", "d"], "capacity": [10, 10], "egress": [79, 80]}
+    demand = {"site": ["a", "d"], "item": ["x", "x"], "requests": [1, 1]}
+    result = plan(
+        load_scenario(**LINE | {"nodes": nodes}, demand=demand, items={"item": ["x"], "size": [10]}, period=1)
+    )
+    result.save("out")
+    assert result.evaluation.by_cache["rate"].to_list() == [80, 80]
+    with open("out/report.html") as page:  # noqa: PTH123
+        assert ["a, over capacity" in line for line in page if 'class="node over"' in line] == [True]

@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(BIN)/uv
 
-.PHONY: demo test lint bench lock browser
+.PHONY: demo test lint bench lock system-packages
 
 demo: .venv/.installed
 	$(BIN)/cachewright demo --out demo
 
-test: .venv/.installed browser
+test: .venv/.installed system-packages
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
 lint: .venv/.installed
@@ -18,6 +18,8 @@ lint: .venv/.installed
 
 bench: .venv/.installed
 	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"
+	@sh scripts/system-package nginx "the live benchmarks are left out"
+	@sh scripts/system-package wrk "the live benchmarks are left out"
 	$(UV) pip install --quiet --python $(BIN)/python --group peers
 	$(BIN)/python -m benchmarks $(BENCHMARKS)
 
@@ -26,7 +28,8 @@ lock: $(UV)
 	$(UV) pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
 		--generate-hashes --no-header --no-annotate --quiet --output-file requirements.lock
 
-browser:
+system-packages:
+	@sh scripts/system-package nginx "the tests of real caches are skipped"
 	@sh scripts/system-package chromium "the browser tests are skipped"
 
 $(UV):

@@ -20,6 +20,10 @@ COMMANDS = {
     "plan": "Decide what each cache should hold",
     "replay": "Show what each strategy would have saved on the logs",
     "site": "Decide where the caches should go",
+    "lab": "Try the live system on this machine, with real nginx caches",
+    "controller": "Keep real caches filled to the plan",
+    "agent": "Run one cache's nginx for the controller",
+    "export": "Write the caches' nginx configuration as plain files",
 }
 
 
@@ -73,7 +77,7 @@ def _dispatch(words: Sequence[str]) -> None:
 
 
 def _usage() -> str:
-    commands = "\n".join(f"  {name:<8}{purpose}" for name, purpose in COMMANDS.items())
+    commands = "\n".join(f"  {name:<12}{purpose}" for name, purpose in COMMANDS.items())
     return (
         "usage: cachewright COMMAND [options]\n\n"
         "Plan what an ISP's caches hold, from its topology and its access logs.\n\n"

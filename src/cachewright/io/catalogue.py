@@ -107,26 +107,26 @@ def _note_ungrouped(urls: pl.DataFrame, settings: Settings, notices: Notices) ->
     )
 
 
+def read_rules(source: TableSource) -> list[tuple[str, str, float | None, bool]]:
+    """Each rule's place in the file, its pattern, its ttl, and whether it allows pins."""
+    table = read_table(source, ["pattern"], ["ttl", "pin"])
+    if "ttl" not in table:
+        table.require_column("pin")
+    patterns, allowed = table.parsed("pattern", parse_regex), table.parsed("pin", parse_yes_no, blank=True)
+    ttl = table.quantities("ttl", parse_duration, blank=True)
+    return [(table.place(row), str(patterns[row]), ttl[row], allowed[row] is not False) for row in range(len(table))]
+
+
 def _apply_rules(urls: pl.Series, settings: Settings, notices: Notices) -> pl.DataFrame:
     """The first rule that matches a path decides for it."""
     ttl, pin, open_ = np.full(len(urls), np.inf), np.ones(len(urls), dtype=np.bool_), np.ones(len(urls), dtype=np.bool_)
     if settings.rules is not None:
-        table = read_table(settings.rules, ["pattern"], ["ttl", "pin"])
-        if "ttl" not in table:
-            table.require_column("pin")
-        rules = zip(
-            table.parsed("pattern", parse_regex),
-            table.quantities("ttl", parse_duration, blank=True),
-            table.parsed("pin", parse_yes_no, blank=True),
-            strict=True,
-        )
-        for row, (pattern, seconds, allowed) in enumerate(rules):
-            assert pattern is not None
+        for place, pattern, seconds, allowed in read_rules(settings.rules):
             matches = host_and_path(urls, pattern)[1].str.contains(pattern).to_numpy()
             if not matches.any():
-                notices.note(f"{table.place(row)}: the pattern {quote(pattern)} matches no path.")
+                notices.note(f"{place}: the pattern {quote(pattern)} matches no path.")
             ttl[matches & open_] = np.inf if seconds is None else seconds
-            pin[matches & open_] = allowed is not False
+            pin[matches & open_] = allowed
             open_ &= ~matches
     return pl.DataFrame({"ttl": ttl, "pin": pin})
 

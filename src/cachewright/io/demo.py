@@ -39,6 +39,8 @@ logs = ["logs"]
 site_from = "file"
 # The query holds only a signature, so it is no part of a URL's name.
 query = "drop"
+# Real caches may drop a signature only if they check it, or if the content is public. This content is.
+auth = "public"
 # A title's segments are placed together, as one item named by the host and this group.
 key = '^/(?:vod|live)/([^/]+)/'
 # The live channel's segments stay fresh for a minute, and may not be pinned.

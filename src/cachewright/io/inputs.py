@@ -55,10 +55,10 @@ class Inputs:
 _NO_COPIES = pl.DataFrame(schema={"node": pl.String, "item": pl.String})
 
 
-def without_demand() -> Traffic:
+def without_demand(catalogue: Catalogue | None = None) -> Traffic:
     none = np.zeros(0, dtype=np.int64)
-    catalogue = Catalogue([], np.zeros(0), (NO_TENANT,), none, np.zeros(0, dtype=np.bool_))
-    return Traffic(catalogue, Demand.from_rows(0, none, none, np.zeros(0)), sized=False)
+    catalogue = catalogue or Catalogue([], np.zeros(0), (NO_TENANT,), none, np.zeros(0, dtype=np.bool_))
+    return Traffic(catalogue, Demand.from_rows(len(catalogue), none, none, np.zeros(0)), sized=len(catalogue) > 0)
 
 
 def read_inputs(settings: Settings) -> Inputs:

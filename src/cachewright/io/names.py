@@ -1,5 +1,7 @@
 """Finding a node, site or tenant by a name that a person typed."""
 
+import hashlib
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
@@ -58,3 +60,9 @@ def first_spellings(names: Sequence[str]) -> tuple[str, ...]:
 
 def sentence(text: str) -> str:
     return text if text.endswith((".", "?")) else text + "."
+
+
+def file_name(name: str) -> str:
+    """A node's name as one harmless file name. One that had to be changed gets a digest, to stay distinct."""
+    plain = re.sub(r"[^A-Za-z0-9_-]|^-", "_", name)[:80]
+    return name if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

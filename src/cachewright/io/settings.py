@@ -140,7 +140,17 @@ class ReplayKeys(_Keys):
     deployable: kinds.Switch = _key(False, "let auto choose only what nginx can run")
 
 
-class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, MethodKeys, ForecastKeys, ReplayKeys):
+class LiveKeys(_Keys):
+    """Real caches"""
+
+    agents: kinds.TableFile = _key(None, "CSV node,address: where the other caches reach each cache")
+    tenants: kinds.TableFile = _key(None, "CSV host,origin[,auth,auth_url,secret,fill_token]")
+    auth: Annotated[str | None, one_of("public", "secure_link", "auth_request"), Flag("NAME")] = _key(
+        None, "how requests are authorised, where tenants doesn't say: public, secure_link or auth_request"
+    )
+
+
+class Settings(NetworkKeys, LogKeys, DemandKeys, PlanningKeys, MethodKeys, ForecastKeys, ReplayKeys, LiveKeys):
     @classmethod
     def read(cls, values: Mapping[str, Any], source: str = "", folder: Path = Path()) -> Self:
         """Check keys from one source. Their paths are relative to `folder`."""

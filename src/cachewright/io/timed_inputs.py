@@ -1,8 +1,10 @@
 """Settings → inputs that have a trace: for the replay, and for a plan of the coming period."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from cachewright.errors import some
 from cachewright.forecast.coverage import Coverage
@@ -26,18 +28,21 @@ class TimedInputs:
     inputs: Inputs  # Its problem has no demand.
     past: Past
     releases: Releases
+    urls: pl.Series  # The name of each of the trace's URLs; null for an item that has none.
 
 
-def read_timed_inputs(settings: Settings) -> TimedInputs:
+def read_timed_inputs(settings: Settings, reported: Path | None = None) -> TimedInputs:
     notices = Notices()
     layout = read_layout(settings, notices)
-    traffic, rows = read_trace(settings, layout, notices)
+    traffic, rows = read_trace(settings, layout, notices, reported)
     inputs = assemble(settings, layout, traffic, notices)
     releases = read_releases(settings.releases, traffic.catalogue, notices)
     trace = rows.trace(traffic, np.union1d(releases.item, inputs.problem.previous.item), layout, notices)
     past = Past(trace, Coverage(trace), settings.replan, settings.history)
     _report_gaps(past, inputs.problem.costs.sites, notices)
-    return TimedInputs(replace(inputs, traffic=replace(traffic, site_count=len(trace.active_sites))), past, releases)
+    return TimedInputs(
+        replace(inputs, traffic=replace(traffic, site_count=len(trace.active_sites))), past, releases, rows.names
+    )
 
 
 def with_forecast(timed: TimedInputs, name: str) -> Inputs:

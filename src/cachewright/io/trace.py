@@ -1,5 +1,6 @@
 """Logs → a trace in memory, for the replay and the forecasts."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,19 @@ from cachewright.model.trace import Trace, Urls
 _STEP = 4_000_000
 
 
-def read_trace(settings: Settings, layout: Layout, notices: Notices) -> tuple[Traffic, "Rows"]:
+def read_trace(settings: Settings, layout: Layout, notices: Notices, reported: Path | None) -> tuple[Traffic, "Rows"]:
     """The traffic has the catalogue but no demand, since summing every (site, URL) would take more than the trace."""
-    if settings.demand is not None or not settings.logs:
+    if settings.demand is not None or not (settings.logs or reported):
         raise InputError("A replay or a forecast needs requests with their times. Set logs, not demand.")
-    reader, paths = open_logs(settings, layout, notices)
+    sources = []
+    if settings.logs:
+        reader, paths = open_logs(settings, layout, notices)
+        sources = [(reader, path) for path in paths]
+    if reported is not None:  # By real caches, which have named the URLs already.
+        named = settings.model_copy(update={"logs": (reported,), "site_from": "column", "query": "keep", "strip": None})
+        sources.append((open_logs(named, layout, notices)[0], reported))
     tally, rows = Tally(by_site=False), Rows()
-    for path in paths:
+    for reader, path in sources:
         for records in reader.records(path, tally.counts):
             if records["time"].has_nulls():
                 raise InputError(f"{label(path)} has no times, which this needs. Name them with --log-field time=NAME.")
@@ -49,6 +56,7 @@ class Rows:
         self._parts: dict[str, list[tuple[int, NDArray[Any]]]] = {}
         self._count = 0
         self.codes: Ints = np.zeros(0, dtype=np.int64)  # The number that stands for each of the logs' URLs.
+        self.names = pl.Series("url", [], dtype=pl.String)  # Of the trace's URLs, once there is a trace.
         self._reach = [pl.DataFrame(schema={"code": pl.UInt32, "reach": pl.Float64})]
 
     def add(self, records: pl.DataFrame, layout: Layout) -> None:
@@ -117,6 +125,7 @@ class Rows:
         extent = pl.when(pl.col("total").is_null()).then(pl.max_horizontal(size, "reach")).otherwise(size)
         table = table.select(
             "code",
+            "url",
             "ttl",
             item="item_index",
             size=size,
@@ -130,6 +139,7 @@ class Rows:
         table = pl.concat([table, unseen], how="diagonal_relaxed")
         table = table.with_columns(known=pl.when(pl.col("item").is_in(listed)).then(-np.inf).otherwise("known"))
         table = table.sort("item", "known", maintain_order=True)
+        self.names = table["url"]
         position = np.zeros(self.codes.max(initial=0) + 1, dtype=np.int64)
         position[table["code"].drop_nulls().to_numpy()] = table["code"].is_not_null().arg_true().to_numpy()
         columns = (table[name].to_numpy() for name in ("item", "size", "ttl", "known", "extent"))

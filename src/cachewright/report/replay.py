@@ -151,8 +151,8 @@ def _figures(table: pl.DataFrame, size: Show) -> list[Figure]:
     ]
 
 
-def _time_axis(comparison: Comparison) -> Axis:
-    hourly = comparison.setup.period == HOUR
+def time_axis(period: float) -> Axis:
+    hourly = period == HOUR
 
     def show(seconds: float) -> str:
         return datetime.fromtimestamp(seconds, UTC).strftime("%d %H:%M" if hourly else "%d %b")
@@ -173,7 +173,7 @@ def _over_time(comparison: Comparison, size: Show) -> Section:
             lines.append(
                 Line(name, np.insert(start, breaks, np.nan), np.insert(values, breaks, np.nan), name == "foresight")
             )
-        return Chart.of(title, _time_axis(comparison), y, lines)
+        return Chart.of(title, time_axis(comparison.setup.period), y, lines)
 
     each = "hour" if period == HOUR else "day"
     charts = [
@@ -246,7 +246,9 @@ def _choices(comparison: Comparison) -> Sequence[Section]:
         Line(name, [each.time for each in replans], [each.tactic.reactive_share for each in replans])
         for name, replans in changing.items()
     ]
-    chart = Chart.of("Reactive share λ", _time_axis(comparison), Axis("λ", lambda share: f"{share:.2g}"), lines)
+    chart = Chart.of(
+        "Reactive share λ", time_axis(comparison.setup.period), Axis("λ", lambda share: f"{share:.2g}"), lines
+    )
     settings = pl.struct("strategy", "reactive_share", "keeping", "policy", "fill_charge")
     changes = comparison.replans.filter(pl.col("strategy").is_in(list(changing))).filter(
         settings.ne_missing(settings.shift())

@@ -46,6 +46,8 @@ class _Rival:
 
 
 class Auto(Forecasting):
+    learns = True
+
     def __init__(self, setup: Setup) -> None:
         choices = setup.choices
         fill_from = ("peer", "reactive") if choices.fill_from is None else choices.fill_from

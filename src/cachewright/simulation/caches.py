@@ -40,12 +40,13 @@ class Caches:
     def adopt(self, tactic: Tactic, now: float) -> None:
         """Run the reactive part as the tactic says, beside the pins that there are."""
         self.tactic = tactic
-        if tactic.lends_spare:
-            tenant = self._setup.problem.catalogue.tenant[self.placement.item]
-            space = self._split.left_by(self.placement.node, tenant, self._pinned_size)
-        else:
-            space = self._split.reactive(tactic.reactive_share * tactic.caching)
+        space = self.reactive_space(tactic, self.placement, self._pinned_size)
         self._memory = resized(self._memory, space.ravel(), POLICIES.index(tactic.policy), now)
+
+    def reactive_space(self, tactic: Tactic, pins: Placement, size: Floats) -> Floats:
+        if tactic.lends_spare:
+            return self._split.left_by(pins.node, self._setup.problem.catalogue.tenant[pins.item], size)
+        return self._split.reactive(tactic.reactive_share * tactic.caching)
 
     def start_with(self, placement: Placement, outlook: Outlook) -> None:
         """Pins that are there from the first request, as far as they fit."""
@@ -54,9 +55,9 @@ class Caches:
         urls = setup.trace.urls.start[fit.item], outlook.known.end[fit.item]
         self._set_pins(fit.item, fit.node, *urls, np.full(len(fit), setup.trace.first))
 
-    def plan(self, outlook: Outlook, tactic: Tactic) -> Placement:
+    def plan(self, outlook: Outlook, tactic: Tactic, pinned: Placement | None = None) -> Placement:
         """What to pin next. An item that a cache can pin from its own reactive part is planned as free to load."""
-        at_hand = self.placement
+        at_hand = self.placement if pinned is None else pinned
         if "reactive" in tactic.fill_from and tactic.reactive_share < 1:
             at_hand |= self._wholly_reactive(outlook.known)
         return self._setup.planner.place(outlook, at_hand, tactic.reactive_share, tactic.fill_charge)
@@ -80,7 +81,7 @@ class Caches:
         if not done.all():
             reached = (plan - (plan - self.placement)) | Placement.of(fills.node, fills.item)
             plan = setup.planner.with_leftovers(outlook, self.placement, reached, tactic.reactive_share)
-        if "reactive" in tactic.fill_from:
+        if "reactive" in tactic.fill_from and not setup.choices.deployable:  # nginx keeps its copy until it ages out.
             load, key = self._keys(fills.node, first_url[done], known.end[fills.item])
             pool = self._split.pool[setup.problem.catalogue.tenant[fills.item]]
             remove_keys(self._memory, (fills.node * len(self._split.entitled) + pool)[load], key)

@@ -27,6 +27,8 @@ def deviations(counts: Floats) -> Floats:
 class Adaptive(Forecasting):
     """At each replan, takes the λ that would have done best of late. The paper's own curve is found in hindsight."""
 
+    learns = True
+
     def __init__(self, setup: Setup, tactic: Tactic, forecast: str) -> None:
         super().__init__(setup, tactic, forecast)
         self._shadows = [Shadow(setup, tactic._replace(reactive_share=share)) for share in SHARES]

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from cachewright.forecast.accuracy import accuracy
 from cachewright.model.arrays import Floats
+from cachewright.model.placement import Placement
 from cachewright.model.trace import by_item
 from cachewright.planning.step import Outlook
 from cachewright.simulation.caches import Caches
@@ -64,6 +65,19 @@ def run_job(setup: Setup, job: Job, on_progress: Callable[[float], None] | None 
     return _Run(setup, job.strategy, on_progress).to_the_end()
 
 
+class Advice(NamedTuple):
+    plan: Placement
+    tactic: Tactic
+    outlook: Outlook
+    reactive: Floats  # By [node, pool].
+    shortfall: str
+
+
+def advise(setup: Setup, name: str, now: float, pinned: Placement) -> Advice:
+    """What a replay of the trace would decide at `now`, for real caches that hold `pinned`."""
+    return _Run(setup, name, None).advise(now, pinned)
+
+
 class _Run:
     def __init__(self, setup: Setup, name: str, on_progress: Callable[[float], None] | None) -> None:
         self._setup, self._on_progress = setup, on_progress
@@ -76,16 +90,30 @@ class _Run:
         if len(setup.problem.previous) and strategy.tactic.reactive_share < 1:
             nothing = csr_array((trace.urls.item_count, trace.site_count))
             self._caches.start_with(setup.problem.previous, Outlook(nothing, trace.urls.known_before(trace.first)))
-        replans = []
+        replans = self._replay_until(math.inf)
+        return Outcome(self._meter.measures(), strategy.tactic, replans, strategy.shortfall)
+
+    def advise(self, now: float, pinned: Placement) -> Advice:
+        strategy = self._strategy
+        if strategy.learns:
+            self._replay_until(now)
+        outlook = strategy.outlook(now)
+        tactic = strategy.choose(outlook, (now, strategy.on_schedule(now)))
+        plan = self._caches.plan(outlook, tactic, pinned)
+        space = self._caches.reactive_space(tactic, plan, outlook.known.size[plan.item])
+        return Advice(plan, tactic, outlook, space, strategy.shortfall)
+
+    def _replay_until(self, end: float) -> list[Replan]:
+        strategy, replans = self._strategy, []
         due = strategy.next_replan(-math.inf)
-        while due <= trace.last:
+        while due <= self._setup.trace.last and due < end:
             self._serve_until(due)
             replans.append(self._replan(due))
             due = strategy.next_replan(due)
             while due < self._now:  # No plan starts while another is being computed.
                 due = strategy.next_replan(due)
-        self._serve_until(math.inf)
-        return Outcome(self._meter.measures(), strategy.tactic, replans, strategy.shortfall)
+        self._serve_until(end)
+        return replans
 
     def _replan(self, now: float) -> Replan:
         setup, strategy, caches = self._setup, self._strategy, self._caches

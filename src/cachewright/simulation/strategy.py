@@ -12,6 +12,7 @@ from cachewright.simulation.setup import Setup, Tactic
 class Strategy:
     """On its own, one that never plans."""
 
+    learns = False  # Whether its choices depend on having watched the requests.
     shortfall = ""  # The history that a counted plan's forecast wanted and didn't have.
 
     def __init__(self, setup: Setup, tactic: Tactic) -> None:

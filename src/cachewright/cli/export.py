@@ -1,0 +1,38 @@
+"""cachewright export nginx"""
+
+from pathlib import Path
+
+from cachewright.cli import live
+from cachewright.cli.console import say_notices, status
+from cachewright.cli.flags import Arguments, Parser
+from cachewright.errors import printable
+
+
+def arguments(parser: Parser) -> None:
+    parser.add_argument("server", choices=["nginx"], help="what to write the configuration for")
+    parser.add_argument(
+        "--out", type=Path, default=Path("nginx"), metavar="DIR", help="for a folder for each cache (default: nginx)"
+    )
+    parser.add_argument(
+        "--listen",
+        metavar="[HOST:]PORT",
+        help="for clients (default: on loopback, the port below each cache's address)",
+    )
+    live.add_tls(parser, "serve clients over TLS")
+    live.add_keys(parser)
+    parser.usage = f"{parser.prog} nginx [SCENARIO] [options]"
+
+
+def run(given: Arguments) -> None:
+    from cachewright.control.controller.deployment import read_deployment
+    from cachewright.control.export import export_nginx
+    from cachewright.io.scenario_file import load_settings
+
+    own = given.own
+    listen, certificate = own.listen and live.address("listen", own.listen), live.certificate(given)
+    with status("Planning"):
+        deployment = read_deployment(load_settings(own.scenario, given.keys))
+        folders = export_nginx(deployment, own.out, listen, certificate)
+    say_notices(deployment.notices)
+    print(f"Wrote nginx.conf and pins.csv for {len(folders):,} caches. To start one:")
+    print(printable(f"  nginx -p {folders[0].absolute()}/ -e logs/error.log -c nginx.conf"))

@@ -1,0 +1,74 @@
+"""The agent's side of the controller's API."""
+
+import secrets
+import ssl
+from typing import Any
+
+import httpx
+
+from cachewright.control.agent.access_log import AccessLog
+from cachewright.control.database import Database
+from cachewright.control.protocol import Orders, Report, Status
+from cachewright.errors import CachewrightError
+
+_REPORTS_AT_ONCE = 50
+
+
+class UplinkError(CachewrightError):
+    pass
+
+
+class Uplink:
+    def __init__(self, url: str, token: str, database: Database, log: AccessLog, trust: ssl.SSLContext) -> None:
+        headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        self._client = httpx.Client(base_url=url, headers=headers, verify=trust, trust_env=False, timeout=60)
+        self._database, self._log, self._version = database, log, ""
+        self._told: tuple[str, ...] | None = None
+
+    def report_demand(self) -> None:
+        """A report is stored with the offsets after it, in one transaction, and sent unchanged until it is taken."""
+        database = self._database
+        for _ in range(_REPORTS_AT_ONCE):
+            if (pending := database.get("report")) is None:
+                before = database.get("offsets", {})
+                counts, offsets = self._log.read(before)
+                if offsets == before:
+                    return
+                stream, number = database.get("last_report", [secrets.token_hex(8), 0])
+                pending = Report(stream=stream, number=number + 1, counts=tuple(counts)).model_dump_json()
+                with database.transaction():
+                    for name, value in (
+                        ("report", pending),
+                        ("offsets", offsets),
+                        ("last_report", [stream, number + 1]),
+                    ):
+                        database.put(name, value)
+            self._call("POST", "/v1/agent/reports", content=pending)
+            database.put("report", None)
+
+    def tell(self, status: Status) -> None:
+        told, self._told = self._told, None  # If this fails, the controller may or may not have heard.
+        unchanged = {"held": None} if status.held == told else {}
+        self._call("PUT", "/v1/agent/status", content=status.model_copy(update=unchanged).model_dump_json())
+        self._told = status.held
+
+    def new_orders(self) -> Orders | None:
+        response = self._call("GET", "/v1/agent/orders", headers={"If-None-Match": self._version})
+        if response.status_code == httpx.codes.NOT_MODIFIED:
+            return None
+        orders = Orders.model_validate_json(response.content)
+        self._database.put("orders", response.text)
+        self._version = response.headers["ETag"]
+        return orders
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _call(self, method: str, path: str, **options: Any) -> httpx.Response:
+        try:
+            response = self._client.request(method, path, **options)
+        except httpx.HTTPError as error:
+            raise UplinkError(f"The controller can't be reached: {error}") from None
+        if response.status_code not in (200, 204, 304):
+            raise UplinkError(f"The controller answered {response.status_code}: {response.text[:300]}")
+        return response

@@ -1,0 +1,1 @@
+"""The controller: demand reports in, generations and orders out."""

@@ -1,0 +1,1 @@
+"""The live system on loopback, fed a trace in compressed time."""

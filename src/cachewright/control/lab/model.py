@@ -1,0 +1,89 @@
+"""A scenario in miniature: plain names for its URLs, and small files that stand for its large ones."""
+
+import numpy as np
+import polars as pl
+
+from cachewright.control.controller.deployment import Deployment, read_deployment
+from cachewright.control.nginx.config import BLOCK, disk_length
+from cachewright.io.frame import Frame
+from cachewright.io.quantities import Space
+from cachewright.io.settings import Settings
+from cachewright.model.arrays import NONE
+from cachewright.simulation.setup import Setup
+
+_BLOCKS_PER_FILE = 8  # Of a typical file. Fewer would round sizes too coarsely.
+_LARGEST_BODY = 64 << 20
+
+
+class Model:
+    """A URL is `tenant.lab/rule/item/file`, by numbers that keep the order of the real names."""
+
+    def __init__(self, setup: Setup, settings: Settings) -> None:
+        self._setup, self._settings = setup, settings
+        urls, problem = setup.trace.urls, setup.problem
+        asked = urls.size[setup.trace.url[:1_000_000]]
+        self.scale = BLOCK / asked[0] if asked.min() == asked.max() else BLOCK * _BLOCKS_PER_FILE / np.median(asked)
+        self.scale = float(min(self.scale, _LARGEST_BODY / asked.max()))
+        self.slice = settings.slice
+        kinds = np.array([urls.ttl, problem.catalogue.pinnable[urls.item]])
+        self._rules, self._rule = np.unique(kinds, axis=1, return_inverse=True)
+        self.hosts = [f"t{tenant:04}.lab" for tenant in range(len(problem.leases))]
+        homes = problem.costs.home[setup.trace.active_sites]
+        self.caches: list[int] = np.union1d(
+            np.flatnonzero((problem.capacity > 0) & np.isfinite(problem.costs.fill)), homes
+        ).tolist()
+
+    def url(self, url: int) -> str:
+        item = self._setup.trace.urls.item[url]
+        return f"{self._title(item).replace('/', f'/{self._rule[url]}/')}/{url}"
+
+    def number(self, url: str) -> int:
+        return int(url.rpartition("/")[2])
+
+    def length(self, url: int) -> int:
+        urls = self._setup.trace.urls
+        return disk_length(max(urls.size[url], urls.extent[url]) * self.scale)
+
+    def deployment(self, origin: str, addresses: list[str]) -> Deployment:
+        problem, urls, releases = self._setup.problem, self._setup.trace.urls, self._setup.releases
+        names, listed = problem.costs.nodes, np.flatnonzero(urls.known == -np.inf)
+        tables = {
+            "agents": {"node": [names[node] for node in self.caches], "address": addresses},
+            "tenants": {"host": self.hosts, "origin": [origin] * len(self.hosts)},
+            "nodes": {
+                "node": names,
+                "capacity": np.where(np.isin(np.arange(len(names)), self.caches), problem.capacity, 0),
+                "parent": [None if parent == NONE else names[parent] for parent in problem.costs.parent],
+            },
+            # Real seconds can't stand for the trace's, so nothing expires.
+            "rules": {
+                "pattern": [f"^/{rule}/" for rule in range(self._rules.shape[1])],
+                "pin": ["yes" if pin else "no" for pin in self._rules[1]],
+            },
+            "objects": {
+                "item": list(map(self._title, urls.item[listed])),
+                "url": list(map(self.url, listed)),
+                "size": urls.size[listed],
+            },
+            "releases": {
+                "item": list(map(self._title, releases.item)),
+                "time": releases.time,
+                "requests": releases.requests,
+            },
+        }
+        frames = {key: pl.DataFrame(table, nan_to_null=True) for key, table in tables.items()}
+        update = {key: Frame(key, frame) if len(frame) else None for key, frame in frames.items()}
+        keys = {
+            "leases": {
+                host: Space(lease) for host, lease in zip(self.hosts, problem.leases, strict=True) if lease < np.inf
+            },
+            "fill_budget": None if np.isinf(problem.fill_budget) else Space(problem.fill_budget),
+            "key": "^/[0-9]+/([0-9]+)/",
+            "auth": "public",
+            **dict.fromkeys(("capacity", "items", "strip", "query", "site_from", "log_format")),
+            "logs": (),
+        }
+        return read_deployment(self._settings.model_copy(update=update | keys))
+
+    def _title(self, item: int) -> str:
+        return f"{self.hosts[self._setup.problem.catalogue.tenant[item]]}/{item:09}"

@@ -1,0 +1,1 @@
+"""The data plane: nginx's configuration, its process and its files."""

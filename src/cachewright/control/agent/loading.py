@@ -58,7 +58,7 @@ class Loader:
                 return
 
     def _load_from(self, source: str, url: str, expected: Version) -> None:
-        headers, length, digest = self._ask("GET", "fill", url, source, expected)
+        _, length, digest = self._ask("GET", "fill", url, source, expected)
         if length != expected.length:
             raise LoadError(f"{url}: {length} bytes came, not {expected.length}")
         self._nginx.mark()  # A moment for nginx to move the file into place, which it does after the last byte.

@@ -1,6 +1,7 @@
 """A scenario, checked for what nginx can run safely, with its caches and its tenants."""
 
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -82,14 +83,16 @@ def read_deployment(settings: Settings) -> Deployment:
         notices.note("items is not used: sizes come from the caches' logs, and a tenant is a host.")
     hosts = tuple(sorted(tenant.host for tenant in tenants))
     # An item for each host, so that every lease has a tenant even before it has requests.
-    anchors = {"item": [f"{host}/" for host in hosts], "size": [0] * len(hosts), "tenant": list(hosts)}
+    anchors: dict[str, Any] = {"item": [f"{host}/" for host in hosts], "size": [0] * len(hosts), "tenant": list(hosts)}
     catalogue = Catalogue(
         anchors["item"], np.zeros(len(hosts)), hosts, np.arange(len(hosts)), np.zeros(len(hosts), dtype=np.bool_)
-    )  # type: ignore[arg-type]
+    )
     settings = settings.model_copy(update={"items": Frame("tenants", anchors), "previous": None})
     problem = assemble(settings, layout, without_demand(catalogue), notices).problem
     addresses = _read_addresses(settings, layout)
-    if unserved := [layout.nodes.names[node] for node in np.flatnonzero(problem.capacity) if node not in addresses]:
+    if unserved := [
+        layout.nodes.names[node] for node in np.flatnonzero(problem.capacity).tolist() if node not in addresses
+    ]:
         raise InputError(f"{settings.agents} has no address for {some(unserved)}. Add them, or give them capacity 0.")
     pool = Split(problem).pool
     tenants = [tenant.model_copy(update={"pool": int(pool[hosts.index(tenant.host)])}) for tenant in tenants]
@@ -139,7 +142,7 @@ def _read_tenants(settings: Settings) -> list[Tenant]:
             "fill_token": tokens[row] or "",
         }
         try:
-            tenants.append(Tenant(host=hosts[row], origin=origin[0], tls=origin[1], **fields))  # type: ignore[arg-type]
+            tenants.append(Tenant(host=hosts[row], origin=origin[0], tls=origin[1], **fields))
         except ValidationError as errors:  # The value isn't shown, since it may be a secret.
             column = errors.errors()[0]["loc"][0]
             raise InputError(

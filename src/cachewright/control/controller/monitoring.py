@@ -41,7 +41,8 @@ def status_page(controller: Controller) -> str:
         Section("Generations", "One that is not applied is a preview.", [Grid.of(generations, generation_columns)]),
     ]
     current = int(((caches["generation"] == status["generation"]) & (caches["state"] != "silent")).sum())
-    headline = f"{current} of {units.count(len(caches), 'cache')} run generation {status['generation']}, by {status['strategy']}."
+    running = f"generation {status['generation']}, by {status['strategy']}"
+    headline = f"{current} of {units.count(len(caches), 'cache')} run {running}."
     notes = [*([status["problem"]] if status["problem"] else []), *controller.generation.notices]
     return render(Report("Status", headline, notes, [], sections))
 

@@ -47,9 +47,9 @@ class Dispatcher:
         """While `patient`, a pin waits for the peer that it was planned to come from."""
         deployment, settings, problem = self._deployment, self._deployment.settings, self._deployment.problem
         name, routes = problem.costs.nodes[node], {}
-        for title in sorted({title for titles in self._held.values() for title in titles}):
-            if peers := [peer for peer in self._function.servers(node, "cdn", title) if peer != node][:_PEERS_TRIED]:
-                routes[title] = tuple(peers)
+        for held in sorted({title for titles in self._held.values() for title in titles}):
+            if peers := [peer for peer in self._function.servers(node, "cdn", held) if peer != node][:_PEERS_TRIED]:
+                routes[held] = tuple(peers)
         from_peers = "peer" in settings.fill_from or (deployment.strategy == "auto" and not settings.fill_from)
         pins = []
         for title in (title for title in self._titles if name in title.sources):
@@ -86,7 +86,7 @@ class Dispatcher:
                 yield node
 
     def _spaces(self) -> tuple[Floats, Floats]:
-        """By [node, pool]: the reactive space, and the most that pins may take. A lease's slack is shared by capacity."""
+        """By [node, pool]: the reactive space, and the most for pins. A lease's slack is shared by capacity."""
         problem = self._deployment.problem
         entitled = Split(problem).entitled
         reactive, pinned = np.zeros((2, len(problem.capacity), len(entitled)))

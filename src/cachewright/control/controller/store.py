@@ -53,7 +53,8 @@ class Store(Database):
             ("bytes", "size", "offset"), pl.Float64
         )
         rows = self.rows(
-            "SELECT time, cache, url, requests, bytes, size, offset FROM demand WHERE time < ? ORDER BY time, cache, rowid",
+            "SELECT time, cache, url, requests, bytes, size, offset FROM demand "
+            "WHERE time < ? ORDER BY time, cache, rowid",
             now,
         )
         counts = pl.DataFrame(rows, schema, orient="row").filter(

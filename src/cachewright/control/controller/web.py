@@ -58,7 +58,7 @@ def build_app(controller: Controller) -> FastAPI:
         return await proceed(request)
 
     for kind, code in ((InputError, 422), (LookupError, 404), (CachewrightError, 503)):
-        app.add_exception_handler(kind, lambda _, error, code=code: _refusal(code, str(error)))  # type: ignore[misc]
+        app.add_exception_handler(kind, lambda _, error, code=code: _refusal(code, str(error)))
     app.add_exception_handler(RequestValidationError, _explain)
 
     @app.get("/health")

@@ -1,5 +1,7 @@
 """A scenario in miniature: plain names for its URLs, and small files that stand for its large ones."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -33,7 +35,7 @@ class Model:
             np.flatnonzero((problem.capacity > 0) & np.isfinite(problem.costs.fill)), homes
         ).tolist()
 
-    def url(self, url: int) -> str:
+    def url(self, url: int | np.integer[Any]) -> str:
         item = self._setup.trace.urls.item[url]
         return f"{self._title(item).replace('/', f'/{self._rule[url]}/')}/{url}"
 
@@ -47,7 +49,7 @@ class Model:
     def deployment(self, origin: str, addresses: list[str]) -> Deployment:
         problem, urls, releases = self._setup.problem, self._setup.trace.urls, self._setup.releases
         names, listed = problem.costs.nodes, np.flatnonzero(urls.known == -np.inf)
-        tables = {
+        tables: dict[str, dict[str, Any]] = {
             "agents": {"node": [names[node] for node in self.caches], "address": addresses},
             "tenants": {"host": self.hosts, "origin": [origin] * len(self.hosts)},
             "nodes": {
@@ -85,5 +87,5 @@ class Model:
         }
         return read_deployment(self._settings.model_copy(update=update | keys))
 
-    def _title(self, item: int) -> str:
+    def _title(self, item: int | np.integer[Any]) -> str:
         return f"{self.hosts[self._setup.problem.catalogue.tenant[item]]}/{item:09}"

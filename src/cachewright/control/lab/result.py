@@ -1,6 +1,7 @@
 """`lab`: what real caches did, beside what the replay said that they would."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -55,7 +56,7 @@ class Lab(Result):
         for problem in self._measured.fill_problems[:3]:
             notices.warn(problem)
         seconds = predicted["start"].dt.epoch("s")
-        sums = {key: [float(self._measured.by_period.get(start, {}).get(key, 0)) for start in seconds] for key in _SUMS}
+        sums = {key: [float(self._measured.by_period.get(start, Counter())[key]) for start in seconds] for key in _SUMS}
         measured = predicted.with_columns(
             pl.Series(key, values).cast(predicted[key].dtype) for key, values in sums.items()
         )
@@ -88,8 +89,8 @@ class Lab(Result):
         measured, predicted, overshoot = summary["measured"], summary["predicted"], summary["overshoot"]
         apart = measured["cost"] / predicted["cost"] - 1 if predicted["cost"] else 0.0
         headline = (
-            f"Real nginx caches under {summary['strategy']} served {units.percent(measured['hit_ratio'])} of the requests "
-            f"from inside the network; the replay predicted {units.percent(predicted['hit_ratio'])}."
+            f"Real nginx caches under {summary['strategy']} served {units.percent(measured['hit_ratio'])} of the "
+            f"requests from inside the network; the replay predicted {units.percent(predicted['hit_ratio'])}."
         )
         figures = [
             Figure("Cost", amount(measured["cost"]), f"{apart:+.1%} against the predicted {amount(predicted['cost'])}"),

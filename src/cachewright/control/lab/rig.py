@@ -41,12 +41,16 @@ class Rig:
             self.agents[node] = stack.enter_context(closing(agent))
             stack.callback(agent.nginx.stop)
         self._clients: dict[int, http.client.HTTPConnection] = {}
-        self._ticking: dict[int, str] = {}  # The configuration under which each nginx was last given a hanging request.
-        self._tickers: dict[int, socket.socket] = {}
         stack.callback(self.stop_serving)
         self._pool = stack.enter_context(ThreadPoolExecutor(8))
         self.fill_problems: set[str] = set()
         self._settle()
+        for agent in self.agents.values():  # See `/hang` in the configuration.
+            hanging = stack.enter_context(socket.create_connection(("127.0.0.1", agent.local.inner_port)))
+            hanging.sendall(b"GET /hang HTTP/1.1\r\nHost: status\r\n\r\n")
+            agent.nginx.mark()
+            agent.nginx.reload()  # The cache manager has gone to sleep; a new one starts awake.
+        time.sleep(5 * _RELOAD_SECONDS)
 
     def replan(self, now: float) -> None:
         self.now = now
@@ -57,8 +61,6 @@ class Rig:
     def stop_serving(self) -> None:
         """After this, the logs are complete."""
         self._hang_up()
-        for ticker in self._tickers.values():
-            ticker.close()
         for agent in self.agents.values():
             agent.nginx.stop()
 
@@ -98,14 +100,6 @@ class Rig:
                 break
             time.sleep(_RELOAD_SECONDS)
         self.fill_problems |= {agent.problems["fill"] for agent in self.agents.values() if "fill" in agent.problems}
-        for node, agent in self.agents.items():  # See `/hang` in the configuration.
-            if self._ticking.get(node) != agent.mark:
-                self._ticking[node] = agent.mark
-                ticker = socket.create_connection(("127.0.0.1", agent.local.inner_port))
-                ticker.sendall(b"GET /hang HTTP/1.1\r\nHost: status\r\n\r\n")
-                if node in self._tickers:
-                    self._tickers[node].close()
-                self._tickers[node] = ticker
 
     def _hang_up(self) -> None:
         for connection in self._clients.values():

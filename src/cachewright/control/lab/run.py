@@ -15,7 +15,6 @@ import numpy as np
 from cachewright.control.lab.model import Model
 from cachewright.control.lab.origin import body_of
 from cachewright.control.lab.rig import Rig
-from cachewright.control.nginx.config import BLOCK
 from cachewright.model.arrays import NONE
 from cachewright.simulation.setup import Setup
 
@@ -53,10 +52,10 @@ class _Lab:
                 rig.replan(due.pop())
                 self._count_fills(rig.now)
             home = int(self._setup.problem.costs.home[trace.site[row]])
-            errors += not self._send(row, home)
             if row % _LOOK_EVERY == 0:
                 self._pace(home)
                 on_progress(row / len(trace))
+            errors += not self._send(row, home)
         rig.stop_serving()
         self._count_requests()
         over, space = np.array(self._samples).T
@@ -87,7 +86,7 @@ class _Lab:
             if node in self._rig.agents:
                 self._samples.append(sample := self._rig.reactive_use(node))
                 deadline = time.monotonic() + _LONGEST_WAIT
-                while sample[0] > _TOLERATED * sample[1] + BLOCK and time.monotonic() < deadline:
+                while sample[0] > _TOLERATED * sample[1] and time.monotonic() < deadline:
                     time.sleep(0.002)
                     sample = self._rig.reactive_use(node)
             node = int(self._setup.problem.costs.parent[node])

@@ -16,6 +16,8 @@ from cachewright.errors import CachewrightError
 
 FOLDERS = ("logs", "temp", "pins", "reactive", "local")
 _CONFIRM_SECONDS = 30
+# nginx takes and frees megabytes for each map that it reads. If glibc keeps them, a reload is several times quicker.
+_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(16 << 20), "MALLOC_MMAP_THRESHOLD_": str(4 << 20)}
 
 
 class RefusedError(CachewrightError):
@@ -53,17 +55,15 @@ class Nginx:
         current, candidate = self.folder / "nginx.conf", self.folder / "candidate.conf"
         earlier = current.read_bytes() if current.exists() else None
         write_private(candidate, config.text.encode())
-        if (check := subprocess.run(self._command(candidate, "-t", "-q"), capture_output=True, check=False)).returncode:
+        if (complaint := self._run(candidate, "-t", "-q")) is not None:
             if serving is None and earlier is not None:
                 self._start()
-            raise RefusedError(
-                f"nginx refused the configuration: {check.stderr.decode(errors='replace').strip()[:500]}"
-            )
+            raise RefusedError(f"nginx refused the configuration: {complaint}")
         candidate.replace(current)
         if serving is None:
             self._start()
         else:
-            os.kill(self.pid(), signal.SIGHUP)
+            self.reload()
         deadline = time.monotonic() + _CONFIRM_SECONDS
         while self.mark() != config.mark:
             if time.monotonic() > deadline or (self._child is not None and self._child.poll() is not None):
@@ -71,6 +71,9 @@ class Nginx:
                     write_private(current, earlier)
                 raise RefusedError(f"nginx didn't take the configuration up. See {self.folder / 'logs/error.log'}.")
             time.sleep(0.01)
+
+    def reload(self) -> None:
+        os.kill(self.pid(), signal.SIGHUP)
 
     def pid(self) -> int:
         try:
@@ -93,13 +96,17 @@ class Nginx:
             yield from (Path(folder, name) for name in names)
 
     def _start(self) -> None:
-        command = self._command(self.folder / "nginx.conf")
-        # With Python's own SIGXFSZ setting inherited, a limit on file size fails a write and doesn't kill a worker.
         if not self._daemon:
-            quiet = subprocess.DEVNULL
-            self._child = subprocess.Popen([*command, "-g", "daemon off;"], stderr=quiet, restore_signals=False)
-        elif (run := subprocess.run(command, capture_output=True, check=False, restore_signals=False)).returncode:
-            raise RefusedError(f"nginx didn't start: {run.stderr.decode(errors='replace').strip()[:500]}")
+            command = self._command(self.folder / "nginx.conf", "-g", "daemon off;")
+            self._child = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | _ENVIRONMENT)
+        elif (complaint := self._run(self.folder / "nginx.conf")) is not None:
+            raise RefusedError(f"nginx didn't start: {complaint}")
+
+    def _run(self, config: Path, *flags: str) -> str | None:
+        """What it said, if it failed. It inherits Python's SIGXFSZ setting, so a write past a limit only fails."""
+        command, environment = self._command(config, *flags), os.environ | _ENVIRONMENT
+        run = subprocess.run(command, capture_output=True, check=False, restore_signals=False, env=environment)
+        return run.stderr.decode(errors="replace").strip()[:500] if run.returncode else None
 
     def _command(self, config: Path, *flags: str) -> list[str]:
         return [self._program, "-p", f"{self.folder}/", "-e", "logs/error.log", "-c", str(config), *flags]

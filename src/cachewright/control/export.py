@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from cachewright.control.controller.deployment import Deployment
-from cachewright.control.controller.generation import all_reactive, plan_generation
+from cachewright.control.controller.generation import plan_generation
 from cachewright.control.controller.orders import Dispatcher
 from cachewright.control.nginx.config import Local, render
 from cachewright.control.nginx.process import FOLDERS, write_private
@@ -22,7 +22,7 @@ def export_nginx(
 ) -> list[Path]:
     """A folder for each cache. The secret stays from one export to the next, so that caches can be updated in turn."""
     check_folder(out)
-    generation = plan_generation(deployment, pl.DataFrame(), [], all_reactive(deployment), [], None)
+    generation = plan_generation(deployment, pl.DataFrame(), [], {}, [], None)
     secret = (out / _SECRET).read_text().strip() if (out / _SECRET).exists() else secrets.token_hex(20)
     if not (secret.isascii() and secret.isalnum()):
         raise InputError(f"{out / _SECRET} must hold only letters and digits. Mend it, or remove it for a new one.")

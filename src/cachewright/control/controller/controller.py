@@ -108,7 +108,8 @@ class Controller:
             since = now - max(HISTORY * max(DAY, settings.replan), (settings.history or 0) + DAY)
             history = self.store.history(since, now, list(self._caches), self._resolution)
             drained = [cache.node for cache in self._caches.values() if cache.drained]
-            generation = plan_generation(self.deployment, history, self.store.releases(), self.generation, drained, now)
+            held = {cache.node: cache.held for cache in self._caches.values()}
+            generation = plan_generation(self.deployment, history, self.store.releases(), held, drained, now)
             with self._lock, self.store.transaction():
                 number = self.store.add_generation(generation, now, self.number, reason)
                 return self.apply(number) if apply else number

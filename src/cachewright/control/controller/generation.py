@@ -1,7 +1,7 @@
 """Making a generation: the replay's own forecast-and-plan step, on the reported demand."""
 
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,13 +13,13 @@ from cachewright.api.replaying import prepare
 from cachewright.control.controller.deployment import Deployment
 from cachewright.control.nginx.naming import title_of
 from cachewright.control.protocol import Amount, Message, Moment, Url
-from cachewright.io.catalogue import item_indexes, read_objects
+from cachewright.io.catalogue import read_objects
 from cachewright.io.frame import Frame
 from cachewright.io.settings import Settings
 from cachewright.io.tables import read_table
 from cachewright.io.timed_inputs import TimedInputs, read_timed_inputs
 from cachewright.io.times import SECOND, TimeReader
-from cachewright.model.arrays import ORIGIN, Floats, ratio, totals
+from cachewright.model.arrays import ORIGIN, Floats, Ints, ratio, totals
 from cachewright.model.clock import WEEK
 from cachewright.model.notices import Notices
 from cachewright.model.placement import Placement
@@ -71,7 +71,7 @@ def plan_generation(
     deployment: Deployment,
     history: pl.DataFrame,
     releases: Sequence[Release],
-    current: Generation,
+    held: Mapping[int, Collection[str]],
     drained: Collection[int],
     now: float | None,
 ) -> Generation:
@@ -95,7 +95,7 @@ def plan_generation(
     timed = replace(timed, inputs=replace(timed.inputs, problem=problem))
     now = float(np.nextafter(timed.past.trace.last, np.inf)) if now is None else now
     setup = replace(prepare(timed, settings.model_copy(update={"warmup": 0.0}), Notices()), counted_from=now)
-    pinned = _placement(current, problem)
+    pinned = _placement(held, names, timed.past.trace.urls.item)
     advice = advise(setup, deployment.strategy, now, pinned)
     warnings = [text for level, text in timed.inputs.notices if level == "warning"]
     warnings += (
@@ -119,11 +119,10 @@ def _by_name(problem: Problem, space: Floats) -> dict[str, dict[str, float]]:
     }
 
 
-def _placement(generation: Generation, problem: Problem) -> Placement:
-    nodes = {name: node for node, name in enumerate(problem.costs.nodes)}
-    copies = [(nodes[name], title.item) for title in generation.titles for name in title.sources if name in nodes]
-    item = item_indexes(problem.catalogue, pl.Series([item for _, item in copies], dtype=pl.String))
-    return Placement.of(np.array([node for node, _ in copies], dtype=np.int64)[item >= 0], item[item >= 0])
+def _placement(held: Mapping[int, Collection[str]], names: list[str | None], item_of_url: Ints) -> Placement:
+    item_of = dict(zip(names, item_of_url.tolist(), strict=True))
+    copies = [(node, item_of[title]) for node, titles in held.items() for title in titles if title in item_of]
+    return Placement.of([node for node, _ in copies], [item for _, item in copies])
 
 
 def _titles(

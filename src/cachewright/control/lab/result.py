@@ -21,6 +21,7 @@ from cachewright.io.outputs import summary_head
 from cachewright.io.settings import Settings
 from cachewright.io.timed_inputs import TimedInputs, read_timed_inputs
 from cachewright.model import units
+from cachewright.model.clock import DAY
 from cachewright.model.notices import Notices
 from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.inputs import caveats, inputs_section
@@ -51,7 +52,8 @@ class Lab(Result):
         self._inputs, self._setup = replace(timed.inputs, settings=settings), prepare(timed, settings, notices)
         outcome = run_job(self._setup, job := Job(settings.strategy[0]))
         predicted = Comparison(self._setup, {job: outcome}, "proxy").timeline.select("start", *_SUMS)
-        replans = [replan.time for replan in outcome.replans]
+        window = self._setup.fill_limits.window  # A plan that is made while it is shut loads nothing.
+        replans = [replan.time for replan in outcome.replans if (replan.time - window.opens) % DAY < window.length]
         self._measured = run_lab(self._setup, Model(self._setup, settings), replans, on_progress)
         for problem in self._measured.fill_problems[:3]:
             notices.warn(problem)

@@ -1,6 +1,8 @@
 """Sending a trace through the rig, and reading what happened from nginx's own logs."""
 
 import json
+import os
+import shutil
 import tempfile
 import time
 from collections import Counter
@@ -18,6 +20,7 @@ from cachewright.control.lab.rig import Rig
 from cachewright.model.arrays import NONE
 from cachewright.simulation.setup import Setup
 
+_MEMORY, _BYTES_PER_REQUEST = "/dev/shm", 1000  # The lab is quicker off the disk, where its files and logs fit.
 _LOOK_EVERY = 8  # Requests.
 _TOLERATED = 0.05  # Of the reactive space. Past it, the lab waits for nginx to evict.
 _LONGEST_WAIT = 12.0  # nginx's cache manager sleeps for at most ten seconds.
@@ -34,7 +37,10 @@ class Measured:
 
 def run_lab(setup: Setup, model: Model, replans: list[float], on_progress: Callable[[float], None]) -> Measured:
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cachewright-lab-")))
+        needed = 2 * setup.problem.capacity.sum() * model.scale + _BYTES_PER_REQUEST * len(setup.trace) + (256 << 20)
+        in_memory = os.access(_MEMORY, os.W_OK) and shutil.disk_usage(_MEMORY).free > needed
+        scratch = tempfile.TemporaryDirectory(prefix="cachewright-lab-", dir=_MEMORY if in_memory else None)
+        folder = Path(stack.enter_context(scratch))
         return _Lab(setup, model, Rig(model, folder, stack, setup.trace.first)).run(replans, on_progress)
 
 

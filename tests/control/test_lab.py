@@ -1,0 +1,103 @@
+import http.client
+import os
+import sqlite3
+import subprocess
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import polars as pl
+import pytest
+from live_system import HOST, System, until
+from plain_replay import MONDAY, synthetic, write_trace
+
+from cachewright.control.nginx.process import find_nginx
+
+LINKS = "source,target\na,b\nb,c\nc,d\nd,a\n"
+
+
+def children():
+    return {
+        pid for task in Path(f"/proc/{os.getpid()}/task").iterdir() for pid in (task / "children").read_text().split()
+    }
+
+
+@pytest.mark.parametrize("strategy", ["hybrid", "auto"])
+def test_real_caches_do_as_predicted(nginx, cli, write, strategy):
+    rows = [
+        (day, site, f"/{item}/{n % 2}", 1000 + 100 * (int(item) % 5))
+        for n, (day, site, item) in enumerate(synthetic("steady", 5, 5000))
+    ]
+    nodes = write("nodes.csv", "node,capacity,parent\na,200k,\nb,100k,a\nc,100k,a\nd,0,a\n")
+    flags = [
+        "--topology",
+        write("links.csv", LINKS),
+        "--nodes",
+        nodes,
+        "--origin",
+        "a",
+        "--origin-cost",
+        3,
+        "--key",
+        "^/([^/]+)/",
+    ]
+    before = children()
+    summary = cli("lab", "--logs", write_trace(rows), *flags, "--strategy", strategy, "--json").summary
+    measured, predicted = summary["measured"], summary["predicted"]
+    assert (summary["errors"], measured["requests"], children() - before) == (0, predicted["requests"], set())
+    assert measured["hit_ratio"] == pytest.approx(predicted["hit_ratio"], abs=0.02)
+    assert measured["cost"] == pytest.approx(predicted["cost"], rel=0.03)
+    replayed = cli("replay", "--logs", "trace.csv", *flags, "--strategy", strategy, "--deployable", "--json").summary
+    assert predicted["cost"] == pytest.approx(replayed["strategies"][strategy]["cost"])
+
+
+def test_a_slice_of_a_real_trace(nginx, shared, cli, write):
+    movies = shared / "data/traces/movies"
+    nodes = write("nodes.csv", (movies / "nodes.csv").read_text().replace(",20", ",300"))
+    flags = ["--nodes", nodes, "--routing", "proxy", "--strategy", "hybrid", "--limit", 1500, "--json"]
+    summary = cli("lab", movies / "scenario.toml", *flags).summary
+    assert summary["errors"] == 0
+    assert summary["measured"] == pytest.approx(summary["predicted"], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--routing", "path"], "Use --routing proxy"),
+        (["--policy", "sieve"], "simulation only"),
+        (["--strategy", "lcd"], "real caches run one of"),
+        (["--query", "drop"], "serve paid content to anyone"),
+        (["--strip", "^/s/[^/]+"], "serve paid content to anyone"),
+    ],
+)
+@pytest.mark.parametrize("command", [["lab"], ["controller"], ["export", "nginx"]])
+def test_what_cant_be_deployed_is_refused(cli, command, flags, said):
+    run = cli(*command, "--logs", write_trace([(0, "a", "x")]), *flags)
+    assert (run.code, said in run.err) == (2, True)
+
+
+def test_state_from_a_newer_version_is_left_alone(cli, tmp_path):
+    with ExitStack() as stack:
+        scenario = System(tmp_path, stack).scenario
+    Path("state").mkdir()
+    with closing(sqlite3.connect("state/controller.sqlite")) as database:
+        database.execute("PRAGMA user_version = 99")
+    assert "newer cachewright" in cli("controller", scenario).err
+
+
+def test_exported_files_run_as_they_are(nginx, cli, tmp_path):
+    with ExitStack() as stack:
+        system = System(tmp_path, stack)
+        port = system.ports["a"][1]
+        rows = [(MONDAY + second, "a", f"{HOST}/vod/dune/1.ts", 20_000) for second in range(99)]
+        pl.DataFrame(rows, ["time", "site", "item", "bytes"], orient="row").write_csv("trace.csv")
+        assert cli("export", "nginx", system.scenario, "--logs", "trace.csv", "--out", ".").code == 0
+        assert pl.read_csv("a/pins.csv").rows() == [(f"{HOST}/dune", HOST, "/vod/dune/1.ts")]
+        subprocess.run([find_nginx(), "-p", f"{tmp_path}/a/", "-e", "logs/error.log", "-c", "nginx.conf"], check=True)
+        system.ports["a"] = [port - 1, port, port + 1]
+        until(lambda: system.answers(port))
+        assert system.served_from("a", "/vod/dune/1.ts") == ""
+        secret = {"X-Cachewright-Secret": Path("peers.secret").read_text(), "X-Cachewright-Host": HOST}
+        fill = system.get("a", "/vod/dune/1.ts", {"Host": "fill", "X-Cachewright-Route": "fill", **secret}, port=2)
+        assert (fill.status, system.served_from("a", "/vod/dune/1.ts")) == (http.client.OK, "pin-0")
+        read = cli("plan", "--logs", "a/logs/access.log", "--json").summary["input"]
+        assert (read["kept"], read["bytes"]) == (2, 40_000)

@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/cachewright demo --out demo
 
 test: .venv/.installed system-packages
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_FLAGS)
 
 lint: .venv/.installed
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import SHARED
 
-NAMES = ("startup", "logs", "greedy", "certified", "replay", "methods", "siting")
+NAMES = ("startup", "logs", "greedy", "certified", "replay", "methods", "siting", "live", "reproduce")
 
 
 def main():

@@ -57,7 +57,7 @@ class System:
     """The caches a and b, with the parent p beside the origin."""
 
     def __init__(self, folder, stack, keys="", auth="public,,"):
-        self.folder, self.processes = folder, {}
+        self.folder, self.processes, self._last_request = folder, {}, 0
         self.origin = stack.enter_context(Origin(None, FaultyOrigin))
         vars(self.origin).update(asked=[], fault=None, edition="", headers={})
         self.port, *ports = free_ports(10)
@@ -162,6 +162,7 @@ class System:
         return number
 
     def get(self, name, path, headers=(), port=0, method="GET"):
+        self._last_request = time.monotonic()
         with closing(http.client.HTTPConnection("127.0.0.1", self.ports[name][port], timeout=30)) as connection:
             connection.request(method, path, headers={"Host": HOST, **dict(headers)})
             response = connection.getresponse()
@@ -177,10 +178,11 @@ class System:
     def served_from(self, name, path):
         """By this cache's own log."""
         log = self.folder / name / "logs/access.log"
+        time.sleep(1.1 * (time.monotonic() - self._last_request < 1.1))  # For earlier lines to be flushed.
         before = log.stat().st_size
         assert self.get(name, path).body == body_of(path, LENGTH)
-        until(lambda: log.stat().st_size > before and path in log.read_text().splitlines()[-1])
-        return log.read_text().splitlines()[-1].split('"from":"')[1].partition('"')[0]
+        lines = until(lambda: [line for line in log.read_text()[before:].splitlines() if f'"{path}"' in line])
+        return lines[-1].split('"from":"')[1].partition('"')[0]
 
     @contextmanager
     def load(self, names="ab"):

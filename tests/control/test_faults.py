@@ -107,7 +107,8 @@ def test_a_faulty_origin(system, fault):
         system.settle()
         system.origin.fault = fault
         system.api.post(
-            "/v1/releases", json={"time": time.time(), "files": [{"url": HOST + path, "size": LENGTH}], "requests": 1e14}
+            "/v1/releases",
+            json={"time": time.time(), "files": [{"url": HOST + path, "size": LENGTH}], "requests": 1e14},
         )
         system.api.post("/v1/generations", json={"apply": True})
         if fault != "slow":

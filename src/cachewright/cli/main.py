@@ -24,6 +24,7 @@ COMMANDS = {
     "controller": "Keep real caches filled to the plan",
     "agent": "Run one cache's nginx for the controller",
     "export": "Write the caches' nginx configuration as plain files",
+    "reproduce": "Rerun one of the five papers' experiments",
 }
 
 

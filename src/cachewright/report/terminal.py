@@ -26,8 +26,10 @@ def show(report: Report) -> None:
         console.print("", figures)
     for grid in report.in_terminal:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for column in grid.columns:
-            how: dict[str, Any] = {"justify": "right"} if column.show else {"no_wrap": len(grid.columns) > 3}
+        for place, column in enumerate(grid.columns):
+            how: dict[str, Any] = (
+                {"justify": "right"} if column.show else {"no_wrap": all(len(row[place]) <= 16 for row in grid.rows)}
+            )
             table.add_column(Text(column.title), overflow="fold", **how)
         for row in grid.rows:
             table.add_row(*map(Text, row))

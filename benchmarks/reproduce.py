@@ -1,0 +1,19 @@
+"""The papers' studies, quick and in full. FULL=1 adds the full runs."""
+
+import os
+
+from benchmarks.harness import Row, cachewright
+
+PAPERS = ("tuncer", "claeys", "katsalis", "gkatzikis", "al-naday")
+
+
+def run(scratch):
+    for paper in PAPERS:
+        for flags, limit in ((["--quick"], 60), ([], 1200))[: 2 if os.environ.get("FULL") else 1]:
+            ours = cachewright("reproduce", paper, *flags, "--out", scratch, "--json")
+            yield Row(
+                f"`reproduce {' '.join([paper, *flags])}`",
+                f"{ours.seconds:.0f} s",
+                f"< {limit} s",
+                ours.seconds < limit,
+            )

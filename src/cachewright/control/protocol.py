@@ -116,7 +116,7 @@ class Report(Message):
 
 class Status(Message):
     generation: Annotated[int, Field(ge=0, lt=2**62)] = 0  # The one that nginx is confirmed to serve.
-    serving: bool = True
+    serving: bool = False
     wanted: Amount = 0  # Of the generation's pins, how much there is and how much is loaded.
     loaded: Amount = 0
     purged: Annotated[int, Field(ge=0, lt=2**62)] = 0  # The last purge that is done.

@@ -160,7 +160,7 @@ _FIGURES = (
     ("9, 18 and 19", "strategy", _LEASE, ["hit_ratio", "cost", "fill_traffic"]),
 )
 _STEADY = "The stand-in trace has no bursts within a day, so a reactive part has little to add to a good forecast."
-_KNOWN = "The stand-in's top titles drift, and are seldom new, so history already predicts them."
+_KNOWN = "The stand-in's top titles come and go, but few are wholly new, so history predicts most of them."
 
 STUDY = Study(
     "Claeys et al., Hybrid multi-tenant cache management for virtualized ISP networks, JNCA 68, 2016",

@@ -108,9 +108,12 @@ def _scores(problem: Problem, solution: Solution) -> Scores:
     """As in the paper, a request is served inside its region or by the origin."""
     region, placement, sums = solution.regions, solution.placement, np.zeros(3)
     for number, part in enumerate([problem] if region is None else regional_problems(problem, region)):
-        scores = Evaluation(part, placement if region is None else placement.where(region[placement.node] == number))
-        share = part.demand.requests.sum()
-        sums += [share * scores.mean_distance, share * scores.hit_ratio, scores.summary()["mean_link_load"] or 0]
+        own, requests = (
+            placement if region is None else placement.where(region[placement.node] == number),
+            part.demand.requests,
+        )
+        scores, held = Evaluation(part, own), requests[np.isin(part.demand.item, own.item)].sum()
+        sums += [requests.sum() * scores.mean_distance, held, scores.summary()["mean_link_load"] or 0]
     return Scores(*sums)
 
 
@@ -143,6 +146,7 @@ STUDY = Study(
     [
         "topohub lacks Interoute, so a random plane network of its size stands in, unless --topology gives its file.",
         "The item of rank r is asked for at 88 ÷ √r edges. The cores are the fifth of the nodes with most links.",
+        "As in the paper, a hit is a request whose item the region holds, even where the origin is nearer.",
         "The origin is 100 ms beyond its edge. certified stops at a gap of 2%.",
     ],
     "3,000 items in place of 100,000, which lowers the counts of iterations and the hit ratios",

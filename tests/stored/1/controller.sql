@@ -1,8 +1,8 @@
 BEGIN TRANSACTION;
 CREATE TABLE caches (name TEXT PRIMARY KEY, status TEXT NOT NULL DEFAULT '{}', held TEXT NOT NULL DEFAULT '[]',
         drained INTEGER NOT NULL DEFAULT 0, requests INTEGER NOT NULL DEFAULT 0, hits INTEGER NOT NULL DEFAULT 0);
-INSERT INTO "caches" VALUES('a','{}','[]',0,7,0);
-INSERT INTO "caches" VALUES('b','{}','[]',1,0,0);
+INSERT INTO "caches" VALUES('a','{"serving":true}','[]',0,7,0);
+INSERT INTO "caches" VALUES('b','{"serving":true}','[]',1,0,0);
 CREATE TABLE demand (time REAL NOT NULL, cache TEXT NOT NULL, url TEXT NOT NULL, requests INTEGER NOT NULL,
         bytes REAL NOT NULL, size REAL, offset REAL, hits INTEGER NOT NULL);
 INSERT INTO "demand" VALUES(1772409660.0,'a','tv.example/x',7,700.0,100.0,NULL,0);

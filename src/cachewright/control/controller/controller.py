@@ -206,8 +206,7 @@ class Controller:
         }
 
     def _is_awake(self, cache: _Cache) -> bool:
-        ever_heard = "serving" in cache.status.model_fields_set
-        return ever_heard and cache.status.serving and time.monotonic() - cache.heard < self._silence
+        return cache.status.serving and time.monotonic() - cache.heard < self._silence
 
     def _title(self, url: str) -> str:
         hosts = [tenant.host for tenant in self.deployment.tenants]

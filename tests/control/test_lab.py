@@ -27,7 +27,7 @@ def test_real_caches_do_as_predicted(nginx, cli, write, strategy):
         (day, site, f"/{item}/{n % 2}", 1000 + 100 * (int(item) % 5))
         for n, (day, site, item) in enumerate(synthetic("steady", 5, 5000))
     ]
-    nodes = write("nodes.csv", "node,capacity,parent\na,200k,\nb,100k,a\nc,100k,a\nd,0,a\n")
+    nodes = write("nodes.csv", "node,capacity,parent\na,200k,\nb,100k,a\nc,100k,a\nd,100k,a\n")
     flags = [
         "--topology",
         write("links.csv", LINKS),

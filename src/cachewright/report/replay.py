@@ -13,8 +13,8 @@ from cachewright.model.clock import DAY, HOUR
 from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.dimensioning import multicast_section
 from cachewright.report.inputs import caveats, inputs_section
-from cachewright.report.maps import load_maps
 from cachewright.report.parts import Column, Figure, Grid, Report, Section, amount, sizes
+from cachewright.report.peaks import peaks_section
 from cachewright.simulation.comparison import Comparison
 
 Show = Callable[[float], str]
@@ -28,10 +28,11 @@ def replay_report(inputs: Inputs, comparison: Comparison) -> Report:
         f"{units.count(table['requests'][0], 'request')} count, from {units.moment(setup.counted_from)} to "
         f"{units.moment(setup.trace.last)}. Cost is size × distance, with the traffic that fills the caches included."
     )
+    best = [row["strategy"] for kind in ("reactive", "planned") if (row := _cheapest(table, kind))]
     sections = [
         Section("Strategies", counted, [_comparison(table, size), *_limits(table)]),
         _over_time(comparison, size),
-        _peaks(comparison, inputs.traffic.sized),
+        peaks_section(comparison, best or [table["strategy"][0]], inputs.traffic.sized),
         *multicast_section(comparison.multicast, size),
         *_choices(comparison),
         *_sweep(comparison, size),
@@ -183,55 +184,6 @@ def _over_time(comparison: Comparison, size: Show) -> Section:
         chart(f"Fill traffic each {each}", "fill_traffic", Axis("Loaded into pins", size)),
     ]
     return Section("Over time", f"The first and the last {each} may be partial.", charts)
-
-
-def _peaks(comparison: Comparison, in_bytes: bool) -> Section:
-    def rate(bits: float) -> str:
-        return units.scaled(bits, "bit/s") if in_bytes else f"{units.number(bits / 8 * HOUR)}/h"
-
-    loads, table = comparison.loads, comparison.strategies
-    columns = [
-        Column("What", "name"),
-        Column("Kind", "kind"),
-        Column("Strategy", "strategy"),
-        Column("Peak", "peak", rate),
-        Column("Peak without fills", "peak_without_fills", rate),
-        Column("95th percentile", "p95", rate),
-        Column("Capacity", "capacity", lambda bits: units.scaled(bits, "bit/s")),
-    ]
-    busiest = {
-        "over": pl.col("overloaded").any().over("kind", "name"),
-        "most": pl.col("peak").max().over("kind", "name"),
-    }
-    others = loads.filter(pl.col("kind") != "origin").with_columns(**busiest)
-    others = others.sort("over", "most", "name", descending=[True, True, False], maintain_order=True)
-    hours = [
-        Line(name, np.arange(24), 8 * outcome.measures.origin_by_hour, name == "foresight")
-        for name, outcome in comparison.outcomes.items()
-    ]
-    parts: list[object] = [
-        Chart.of("Origin traffic through the day", Axis("Hour, UTC", steps=[3, 6]), Axis("Mean rate", rate), hours),
-        Grid.of(
-            loads.filter(pl.col("kind") == "origin"), [Column("The origin, under", "strategy"), *columns[3:]]
-        ).half(),
-    ]
-    network = comparison.setup.problem.network
-    pair = [row["strategy"] for kind in ("reactive", "planned") if (row := _cheapest(table, kind))] or table[
-        "strategy"
-    ][:1]
-    if network is not None and len(network.topology.links):
-        maps = {}
-        for name in pair:
-            links, caches = (loads.filter(strategy=name, kind=kind) for kind in ("link", "cache"))
-            over = np.isin(network.topology.nodes, caches.filter("overloaded")["name"].to_list())
-            maps[f"95th percentile under {name}"] = links["p95"].to_numpy(), links["overloaded"].to_numpy(), over
-        parts += load_maps(network, maps, rate)
-    parts.append(Grid.of(others, columns, flag=pl.col("overloaded")))
-    text = (
-        "Rates over five minutes, fills included, with a link's busier direction. The 95th percentile sets aside the "
-        "busiest twentieth of the five-minute periods. Whatever passes its capacity at its peak comes first, in red."
-    )
-    return Section("Peaks", text, parts)
 
 
 def _choices(comparison: Comparison) -> Sequence[Section]:

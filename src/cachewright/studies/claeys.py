@@ -184,8 +184,18 @@ STUDY = Study(
             cause="The forecast's popularity comes from 3 days whatever the interval, so only its geography gets "
             "noisier.",
         ),
-        "aware": Claim("Less migration with the overhead-aware objective", "37.5%", gain_of(0.375)),
-        "releases": Claim("Higher hit ratio with 5 titles known", "17.2%", gain_of(0.172), cause=_KNOWN),
+        "aware": Claim(
+            "Less migration with the overhead-aware objective",
+            "37.5%",
+            gain_of(0.375),
+            cause="It grows with the lease, and with how often marginal titles change.",
+        ),
+        "releases": Claim(
+            "Higher hit ratio with 5 titles known",
+            "17.2%",
+            gain_of(0.172),
+            cause=_KNOWN + " Known ones get more copies, in place of other titles.",
+        ),
         "share": Claim("The best λ by Eq. 12", "0.41", about(PAPERS_SHARE), units.number, _STEADY),
         "adaptive": Claim("Hit ratio lost by a fixed λ against an adaptive one", "2.9%", loss_of(0.029), cause=_STEADY),
         "tenants": Claim(

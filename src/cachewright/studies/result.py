@@ -58,11 +58,10 @@ class Reproduction(Result):
         }
 
     def _judged(self, key: str, claim: Claim) -> dict[str, str | None]:
-        values, (low, high), show = (
-            np.array([found.claims[key] for found in self._found]),
-            claim.holds_within,
-            claim.show,
-        )
+        def show(value: float) -> str:
+            return claim.show(value).replace("-", "−")  # A hyphen would start a formula in a spreadsheet.
+
+        values, (low, high) = np.array([found.claims[key] for found in self._found]), claim.holds_within
         holds, ours = low <= values.mean() <= high, [found.ours[key] for found in self._found if key in found.ours]
         limits = [f"at least {show(low)}"] * bool(np.isfinite(low)) + [f"at most {show(high)}"] * bool(
             np.isfinite(high)

@@ -50,6 +50,13 @@ def test_real_caches_do_as_predicted(nginx, cli, write, strategy):
     assert predicted["cost"] == pytest.approx(replayed["strategies"][strategy]["cost"])
 
 
+def test_one_cache_and_ranges(nginx, cli, write):
+    rows = "".join(f"{MONDAY + n},a,film{n * n % 7},1048576,{n % 3 << 20},{3 << 20}\n" for n in range(200))
+    logs = write("t.csv", "time,site,item,bytes,offset,size\n" + rows)
+    summary = cli("lab", "--logs", logs, "--capacity", "1GB", "--strategy", "lru", "--warmup", 0, "--json").summary
+    assert (summary["errors"], summary["measured"]["hits"]) == (0, summary["predicted"]["hits"])
+
+
 def test_a_slice_of_a_real_trace(nginx, shared, cli, write):
     movies = shared / "data/traces/movies"
     nodes = write("nodes.csv", (movies / "nodes.csv").read_text().replace(",20", ",300"))

@@ -62,7 +62,7 @@ def options_of(settings: Settings, catalogue: Catalogue, notices: Notices) -> Op
 
 def _read_clusters(source: TableSource, catalogue: Catalogue, notices: Notices) -> Ints:
     table = read_table(source, ["item", "cluster"])
-    label = table.text("cluster").rank("dense").cast(pl.Int64)
+    label = pl.Series("cluster", table.numbers("cluster")).rank("dense").cast(pl.Int64)
     table.require_distinct("item", table.text("item"), label.to_frame())
     item, cluster = item_indexes(catalogue, table.text("item")), np.full(len(catalogue), NONE)
     cluster[item[item >= 0]] = label.to_numpy()[item >= 0]

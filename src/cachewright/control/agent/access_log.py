@@ -16,7 +16,7 @@ from typing import Any
 from cachewright.control.protocol import LONGEST_URL, REPORT_ROWS, Count
 
 _REMEMBERED = 1000  # Files.
-_RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
+_RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")
 
 
 class AccessLog:
@@ -69,7 +69,7 @@ def summed(entries: Iterable[dict[str, Any]], resolution: float) -> list[Count]:
         offset = size = None
         if ranged := _RANGE.fullmatch(entry["content_range"]):
             offset, size = float(ranged[1]), float(ranged[2])
-        elif entry["content_length"] and not entry["content_range"]:
+        elif 0 < len(entry["content_length"]) <= 18 and not entry["content_range"]:
             size = float(entry["content_length"])
         time = entry["time"] // resolution * resolution if resolution else entry["time"]
         own = sums.setdefault((time, entry["url"], size, offset), [0, 0.0, 0])

@@ -48,6 +48,7 @@ class Model:
 
     def deployment(self, origin: str, addresses: list[str]) -> Deployment:
         problem, urls, releases = self._setup.problem, self._setup.trace.urls, self._setup.releases
+        assert problem.network is not None
         names, listed = problem.costs.nodes, np.flatnonzero(urls.known == -np.inf)
         tables: dict[str, dict[str, Any]] = {
             "agents": {"node": [names[node] for node in self.caches], "address": addresses},
@@ -56,6 +57,7 @@ class Model:
                 "node": names,
                 "capacity": np.where(np.isin(np.arange(len(names)), self.caches), problem.capacity, 0),
                 "parent": [None if parent == NONE else names[parent] for parent in problem.costs.parent],
+                **dict(zip(("longitude", "latitude"), problem.network.topology.position.T, strict=True)),
             },
             # Real seconds can't stand for the trace's, so nothing expires.
             "rules": {
@@ -75,7 +77,7 @@ class Model:
         }
         frames = {key: pl.DataFrame(table, nan_to_null=True) for key, table in tables.items()}
         update = {key: Frame(key, frame) if len(frame) else None for key, frame in frames.items()}
-        keys = {
+        keys: dict[str, Any] = {
             "leases": {
                 host: Space(lease) for host, lease in zip(self.hosts, problem.leases, strict=True) if lease < np.inf
             },
@@ -85,6 +87,8 @@ class Model:
             **dict.fromkeys(("capacity", "items", "strip", "query", "site_from", "log_format")),
             "logs": (),
         }
+        if self._settings.topology is None:  # One cache, which no table may name.
+            keys |= {"nodes": None, "capacity": Space(problem.capacity[0])}
         return read_deployment(self._settings.model_copy(update=update | keys))
 
     def _title(self, item: int | np.integer[Any]) -> str:

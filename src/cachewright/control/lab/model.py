@@ -23,9 +23,10 @@ class Model:
     def __init__(self, setup: Setup, settings: Settings) -> None:
         self._setup, self._settings = setup, settings
         urls, problem = setup.trace.urls, setup.problem
-        asked = urls.size[setup.trace.url[:1_000_000]]
+        url = setup.trace.url[:1_000_000]
+        asked = np.where(urls.extent[url] > 0, np.minimum(urls.size[url], settings.slice), urls.size[url])
         self.scale = BLOCK / asked[0] if asked.min() == asked.max() else BLOCK * _BLOCKS_PER_FILE / np.median(asked)
-        self.scale = float(min(self.scale, _LARGEST_BODY / asked.max()))
+        self.scale = float(min(self.scale, _LARGEST_BODY / urls.size[url].max()))
         self.slice = settings.slice
         kinds = np.array([urls.ttl, problem.catalogue.pinnable[urls.item]])
         self._rules, self._rule = np.unique(kinds, axis=1, return_inverse=True)
@@ -44,7 +45,9 @@ class Model:
 
     def length(self, url: int) -> int:
         urls = self._setup.trace.urls
-        return disk_length(max(urls.size[url], urls.extent[url]) * self.scale)
+        if urls.extent[url] > self.slice:  # So that its slices end where the real ones do.
+            return int(np.ceil(urls.extent[url] / self.slice * disk_length(self.slice * self.scale)))
+        return disk_length(urls.size[url] * self.scale)
 
     def deployment(self, origin: str, addresses: list[str]) -> Deployment:
         problem, urls, releases = self._setup.problem, self._setup.trace.urls, self._setup.releases

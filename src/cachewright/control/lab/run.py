@@ -80,8 +80,8 @@ class _Lab:
         headers, status, body = {f"X-Lab-{key}": str(value) for key, value in told.items()}, 200, body_of(name, length)
         if extent and trace.offset is not None:
             offset = float(trace.offset[row])
-            first = min(int(offset / extent * length), length - 1)
-            end = int(np.clip((offset + sent) / extent * length, first + 1, length))
+            first = min(round(offset / extent * length), length - 1)
+            end = min(max(round((offset + sent) / extent * length), first + 1), length)
             headers |= {"Range": f"bytes={first}-{end - 1}", "X-Lab-Range": f"bytes {offset:.0f}-0/{size:.0f}"}
             status, body = 206, body[first:end]
         return self._rig.get(home, name, headers) == (status, body)

@@ -217,7 +217,7 @@ def test_redaction_keeps_the_time():
         ("hello\n", {"log_format": "$remote_addr $request_uri $status"}, "No line of this file can be read"),
         ("time,site,title\n1,a,b\n", {}, "no column 'item'"),
         ("time,site,item,bytes\n1,a,b,-4\n", {}, "line 2: bytes '-4' is negative"),
-        (gzip.compress(log_line("/a").encode() * 999)[:-20], {}, "cut-off"),
+        (gzip.compress(log_line("/a").encode() * 999, mtime=0)[:-20], {}, "cut-off"),
         (log_line("/a", status=404), {}, "1 status not 200 or 206"),
         ('{"url": "/a"}\n' * 1001 + '{"url":' + "[" * 9999, {}, "line 1002 nests deeper"),
         (log_line("/a"), {"key": "(unclosed"}, "key = .* is not a regular expression"),

@@ -29,7 +29,8 @@ def rows(path):
     "content",
     [
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252")),
-        *(pack(CLEAN.encode()) for pack in (gzip.compress, bz2.compress, lzma.compress, text.zstd.compress)),
+        *(pack(CLEAN.encode()) for pack in (bz2.compress, lzma.compress, text.zstd.compress)),
+        gzip.compress(CLEAN.encode(), mtime=0),  # A time would give the case another name in each test process.
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
@@ -70,7 +71,7 @@ def test_rows_survive_any_block_boundary(write, monkeypatch):
         ("site;item;requests\na;b;1.234\n", "could mean 1234 or 1.234"),
         ('site,item,requests\na,b,"1,234"\n', "could mean 1234 or 1.234"),
         (CLEAN + "a" * (2 << 20), "line 4: the line is over the limit"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut-off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut-off"),
         (text.zstd.compress(CLEAN.encode())[:-3], "cut-off"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"PAR1\x15\x04 and no more", "damaged Parquet"),

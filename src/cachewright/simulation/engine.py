@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachewright.model.arrays import NONE, ORIGIN, Bools, Floats, Ints
-from cachewright.model.compiled import inlined, inner_kernel, prefetch
+from cachewright.model.compiled import inlined, inner_kernel
 from cachewright.routing.ways import Ways
 from cachewright.simulation.memory import (
     COPY,
@@ -16,6 +16,7 @@ from cachewright.simulation.memory import (
     Memory,
     allocate,
     expect,
+    expect_slot,
     find,
     first_in_bucket,
     key_of,
@@ -29,7 +30,7 @@ from cachewright.simulation.stores import keep, remove
 # Which of the caches that missed keep a copy: each, the last one, or the site's own (and no other is looked in).
 KEEPING = ("lru", "lcd", "edge-lru")
 _EVERY, _LAST, _OWN = range(3)
-_AHEAD = 4  # Pieces.
+_AHEAD = 8  # Pieces.
 
 
 class Pins(NamedTuple):
@@ -72,8 +73,7 @@ def _serve(memory: Memory, ways: Ways, pins: Pins, rules: Rules, pieces: Pieces,
         now, site, piece, ttl = pieces.time[row], pieces.site[row], pieces.piece[row], pieces.ttl[row]
         pool = rules.pool[pieces.tenant[row]]
         if row + 2 * _AHEAD < len(pieces.time):
-            expect(memory, _first_key(ways, pieces, row + 2 * _AHEAD))
-            prefetch(memory.slots, first_in_bucket(memory, _first_key(ways, pieces, row + _AHEAD)))
+            _look_ahead(memory, ways, pieces, row)
         pin = _nearest_pin(ways, pins, rules, site, pieces.url[row], now) if len(pins.node) else NONE
         target = ORIGIN if pin == NONE else pins.node[pin]
         way = ways.number[site, 1 + target]
@@ -110,8 +110,14 @@ def _serve(memory: Memory, ways: Ways, pins: Pins, rules: Rules, pieces: Pieces,
 
 
 @inlined
-def _first_key(ways: Ways, pieces: Pieces, row: int) -> int:
-    return key_of(pieces.piece[row], ways.home[pieces.site[row]], len(ways.fill), COPY)
+def _look_ahead(memory: Memory, ways: Ways, pieces: Pieces, row: int) -> None:
+    """Ask early for the buckets, and then the slots, that later pieces will need on their way to the origin."""
+    far, near, node_count = row + 2 * _AHEAD, row + _AHEAD, len(ways.fill)
+    way = ways.number[pieces.site[far], 0]
+    for visit in range(ways.start[way], ways.start[way + 1] - 1):
+        expect(memory, key_of(pieces.piece[far], ways.stops[visit]["node"], node_count, COPY))
+    key = key_of(pieces.piece[near], ways.home[pieces.site[near]], node_count, COPY)
+    expect_slot(memory, first_in_bucket(memory, key))
 
 
 @inlined

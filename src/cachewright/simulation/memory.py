@@ -85,6 +85,12 @@ def expect(memory: Memory, key: int) -> None:
 
 
 @inlined
+def expect_slot(memory: Memory, slot: int) -> None:
+    prefetch(memory.slots, slot)
+    prefetch(memory.slots, slot + 1)  # Half of the slots lie across two of the processor's cache lines.
+
+
+@inlined
 def first_in_bucket(memory: Memory, key: int) -> int:
     slot: int = memory.buckets[_bucket(memory, key)]
     return slot

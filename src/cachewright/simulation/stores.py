@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachewright.model.arrays import Floats, Ints
-from cachewright.model.compiled import inlined, inner_kernel, prefetch
+from cachewright.model.compiled import inlined, inner_kernel
 from cachewright.simulation.memory import (
     ADD,
     CHOOSE,
@@ -18,6 +18,7 @@ from cachewright.simulation.memory import (
     after,
     allocate,
     expect,
+    expect_slot,
     find,
     link_before,
     release,
@@ -42,7 +43,7 @@ def make_room(memory: Memory, store: int, size: float) -> None:
         remove(memory, store, tell(CHOOSE, memory, store, NO_SLOT))
         oldest = memory.slots[after(memory, ring(store, MAIN))]  # Likely the next to go.
         expect(memory, oldest["key"])
-        prefetch(memory.slots, oldest["newer"])
+        expect_slot(memory, oldest["newer"])
 
 
 @inlined

@@ -45,7 +45,7 @@ def read_trace(settings: Settings, layout: Layout, notices: Notices, reported: P
                 raise InputError(f"{label(path)} has no times, which this needs. Name them with --log-field time=NAME.")
             rows.add(tally.add(records), layout)
     totals = tally.totals()
-    rows.codes = tally.codes(totals.urls["url"])
+    rows.codes = tally.codes
     return traffic_from_logs(totals, settings, layout, notices), rows
 
 

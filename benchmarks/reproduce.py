@@ -11,9 +11,5 @@ def run(scratch):
     for paper in PAPERS:
         for flags, limit in ((["--quick"], 60), ([], 1200))[: 2 if os.environ.get("FULL") else 1]:
             ours = cachewright("reproduce", paper, *flags, "--out", scratch, "--json")
-            yield Row(
-                f"`reproduce {' '.join([paper, *flags])}`",
-                f"{ours.seconds:.0f} s",
-                f"< {limit} s",
-                ours.seconds < limit,
-            )
+            what = f"`reproduce {' '.join([paper, *flags])}`"
+            yield Row(what, f"{ours.seconds:.0f} s", f"< {limit:,} s", ours.seconds < limit)

@@ -1,25 +1,32 @@
 """Claeys et al., Figs. 4 and 7 to 19."""
 
+import itertools
 import tempfile
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cachewright.api.replaying import replay
-from cachewright.api.scenario import load_scenario
+from cachewright.api.planning import plan
+from cachewright.api.replaying import prepare, replay
+from cachewright.api.scenario import Scenario, load_scenario
 from cachewright.model import units
-from cachewright.model.clock import DAY
+from cachewright.model.arrays import Floats
+from cachewright.model.clock import DAY, HOUR
+from cachewright.model.notices import Notices
 from cachewright.report.charts import Axis
 from cachewright.simulation.counting import COST, COUNTS, DISTANCE, HITS
 from cachewright.simulation.hybrid import PAPERS_SHARE, SHARES, deviations
+from cachewright.simulation.run import Job, run_job
 from cachewright.studies.setting import by_degree, topology_of
 from cachewright.studies.study import Claim, Findings, Plot, Run, Study, about, gain_of, loss_of
 from cachewright.workload.on_demand import on_demand_trace
 
 START, CATALOGUE, CITIES = 1_265_414_400, 5644, 12  # 2010-02-06.
+_ILP_LIMIT = 60  # Seconds.
 Row = dict[str, Any]
 
 
@@ -45,22 +52,36 @@ class _Replays:
             "unseen": days.filter("unseen")["len"].to_numpy().sum() / days["len"].to_numpy().sum(),
         }
 
-    def run(
-        self, strategy: str, lease: float, *, tenants: int = 2, known: int = 0, tight: bool = False, **keys: Any
-    ) -> Row:
+    def run(self, strategy: str, lease: float, **keys: Any) -> Row:
+        return replay(self._scenario(lease, **keys), strategy).strategies.row(0, named=True)
+
+    def hits_by_quarter_day(self, lease: float, share: float) -> Floats:
+        scenario = self._scenario(lease, known=5, reactive_share=share)
+        setup = prepare(scenario._timed, scenario._timed.inputs.settings, Notices())
+        return run_job(replace(setup, period=DAY / 4), Job("hybrid")).measures.counts[:, :, HITS].sum(axis=1)
+
+    def ilp_seconds(self, lease: float, hours: int, day: int) -> float:
+        """For the requests of a day's last hours."""
+        end = START + (day + 1) * DAY
+        asked = self._trace.filter(pl.col("time").is_between(end - hours * HOUR, end))
+        scenario = self._scenario(lease, demand=asked.group_by("site", "item").len("requests"))
+        return float(plan(scenario, "ilp", time_limit=_ILP_LIMIT).summary()["search_seconds"])
+
+    def _scenario(
+        self, lease: float, *, tenants: int = 2, known: int = 0, tight: bool = False, **keys: Any
+    ) -> Scenario:
         leased, weight = lease * CATALOGUE, np.where(np.arange(len(self._nodes)) < CITIES, 0.5, 1.0)
         daily = self._trace.group_by("item", time=pl.col("time") // DAY * DAY).len("requests")
         best = daily.sort("requests", "item", descending=True).group_by("time", maintain_order=True).head(known)
-        scenario = load_scenario(
+        return load_scenario(
             topology=self._source,
             nodes={"node": self._nodes, "capacity": np.ceil(leased * weight / (weight.sum() if tight else 1))},
             items={"item": self._titles.astype(str), "tenant": (self._titles % tenants).astype(str)},
             leases={str(tenant): round(leased / tenants) for tenant in range(tenants)},
             releases=best if known else None,
-            **{"logs": self._path, "origin": self._nodes[-1], "origin_cost": 1, "routing": "path", "warmup": "7d"}
-            | keys,
+            **({} if "demand" in keys else {"logs": self._path}),
+            **{"origin": self._nodes[-1], "origin_cost": 1, "routing": "path", "warmup": "7d"} | keys,
         )
-        return replay(scenario, strategy).strategies.row(0, named=True)
 
 
 def run(given: Run) -> Findings:
@@ -71,6 +92,8 @@ def run(given: Run) -> Findings:
         found.describe(*replays.shape)
         for lease in (0.05,) if given.quick else (0.025, 0.05, 0.1):
             own, auto = _at_lease(replays, lease, found, SHARES[::2] if given.quick else SHARES)
+            for hours, day in itertools.product((6, 12, 24), (9,) if given.quick else (9, 12, 15)):
+                found.plot("ilp", f"{lease:.1%} leased", hours, replays.ilp_seconds(lease, hours, day))
             for sums, measured in ((values, own), (ours, auto)):
                 for key, value in measured.items():
                     sums[key].append(value)
@@ -106,6 +129,9 @@ def _at_lease(
     counts[:, [HITS, COST, DISTANCE]] = [[row["hits"], row["cost"], row["mean_distance"]] for row in split.values()]
     for share, deviation in zip(split, deviations(counts), strict=True):
         found.plot("deviation", f"{lease:.1%} leased", share, deviation)
+    hits = np.array([replays.hits_by_quarter_day(lease, share) for share in shares])
+    for quarter, best in enumerate(hits.argmax(axis=0)):
+        found.plot("hindsight", f"{lease:.1%} leased", 7 + quarter / 4, shares[best])
     compared = {
         "lru": lru,
         "proactive": proactive,
@@ -134,7 +160,7 @@ def _at_lease(
         "accuracy": change(known[10], known[0], "forecast_accuracy"),
         "releases": change(known[5], known[0], "hit_ratio"),
         "share": list(split)[deviations(counts).argmin()],
-        "adaptive": 1 - tenants[2]["hit_ratio"] / adaptive["hit_ratio"],
+        "adaptive": 1 - tenants[2]["hits"] / hits.max(axis=0).sum(),
         "tenants": -change(tenants[10], tenants[1], "hit_ratio"),
         "alpha": change(alpha[0.9], alpha[0.5], "hit_ratio"),
         "tight": change(tight, tenants[2], "cost"),
@@ -169,8 +195,9 @@ STUDY = Study(
         "The operator's trace isn't public. A synthetic one has its volume, rhythm, daily titles and share of "
         "unseen ones.",
         "SNDlib's GÉANT stands for Fig. 6; its 12 nodes with fewest links are the edges.",
-        "Plans are made by greedy, not by the ILP, so Fig. 8's solver times aren't rerun. Titles are cached whole.",
-        "Adaptive λ chooses from the past; Fig. 13's chooses in hindsight.",
+        "The replays' thousands of plans are made by greedy, not by the ILP. Titles are cached whole.",
+        f"Fig. 8 times HiGHS in place of CPLEX, on the requests of single intervals, for at most {_ILP_LIMIT} s each.",
+        "Fig. 13 takes the best of the fixed λ in each 6 hours. The adaptive λ of Fig. 14 chooses from the past.",
     ],
     "14 days in place of 30, one size of lease, and every other λ",
     {
@@ -197,7 +224,9 @@ STUDY = Study(
             cause=_KNOWN + " Known ones get more copies, in place of other titles.",
         ),
         "share": Claim("The best λ by Eq. 12", "0.41", about(PAPERS_SHARE), units.number, _STEADY),
-        "adaptive": Claim("Hit ratio lost by a fixed λ against an adaptive one", "2.9%", loss_of(0.029), cause=_STEADY),
+        "adaptive": Claim(
+            "Hit ratio lost by a fixed λ against the best in hindsight", "2.9%", loss_of(0.029), cause=_STEADY
+        ),
         "tenants": Claim(
             "Hit ratio lost from 1 tenant to 10",
             "4.5%",
@@ -227,7 +256,11 @@ STUDY = Study(
         for number, across, x, measures in _FIGURES
         for measure in measures
     }
-    | {"deviation": Plot("Fig. 12: deviation from the optimum", Axis("λ"), Axis("Eq. 12", units.percent))},
+    | {
+        "ilp": Plot("Fig. 8: time to solve the ILP", Axis("Hours between replans", steps=[6]), Axis("Seconds")),
+        "deviation": Plot("Fig. 12: deviation from the optimum", Axis("λ"), Axis("Eq. 12", units.percent)),
+        "hindsight": Plot("Fig. 13: the best λ in hindsight", Axis("Day", from_zero=False), Axis("λ")),
+    },
     run,
     (2, 3),
 )

@@ -1,5 +1,6 @@
 """`reproduce`: a study over its seeds, with each claim beside what was measured."""
 
+import re
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -99,7 +100,7 @@ class Reproduction(Result):
             Column(study.own_method, study.own_method, str),
         ]
         charts = []
-        for key, plot in study.plots.items():
+        for key, plot in sorted(study.plots.items(), key=lambda entry: int(re.findall(r"\d+", entry[1].title)[0])):
             series = (
                 self._tables["figures.csv"]
                 .filter(figure=key)

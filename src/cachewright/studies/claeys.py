@@ -58,7 +58,8 @@ class _Replays:
     def hits_by_quarter_day(self, lease: float, share: float) -> Floats:
         scenario = self._scenario(lease, known=5, reactive_share=share)
         setup = prepare(scenario._timed, scenario._timed.inputs.settings, Notices())
-        return run_job(replace(setup, period=DAY / 4), Job("hybrid")).measures.counts[:, :, HITS].sum(axis=1)
+        counts = run_job(replace(setup, period=DAY / 4), Job("hybrid")).measures.counts
+        return np.asarray(counts[:, :, HITS].sum(axis=1))
 
     def ilp_seconds(self, lease: float, hours: int, day: int) -> float:
         """For the requests of a day's last hours."""

@@ -82,6 +82,13 @@ def measure(scratch):
         seconds = time.perf_counter() - started
         assert (agent.status().generation, len(agent.orders.routes), agent.problems) == (number, TITLES, {})
         yield Row(f"A generation of {TITLES:,} titles, until nginx serves it", f"{seconds:.1f} s", "< 5 s", seconds < 5)
+        started = time.perf_counter()
+        controller.drain("b", drained=True)
+        agent.round()
+        assert not agent.orders.routes
+        yield Row("Draining the cache that holds them", f"{time.perf_counter() - started:.1f} s")
+        controller.drain("b", drained=False)
+        agent.round()
         for path, size in files.items():
             share = statistics.median(rate(client, path) / rate(plain, path) for _ in range(3))
             yield Row(

@@ -85,7 +85,12 @@ class TestPathComputation:
         assert function.publish(a, "cdn", "x")[:3] == (b, b, 1)
         function.set_link(link, up=False)
         assert function.publish(a, "cdn", "x")[:3] == (c, c, 2)
+        function.subscribe(a, "cdn", "y")
+        function.subscribe(a, "http", "z")
+        assert dict(function.table(a, "cdn")) == {"x": [c, b], "y": [a]}
+        function.withdraw(a, "cdn", "y")
         function.withdraw(c)
+        assert dict(function.table(a, "cdn")) == {"x": [b]}
         match = function.publish(a, "cdn", "x")
         assert (match.cost, match.route.bit_count(), a in function.forward(b, match.route)) == (3, 3, True)
         for other in range(len(topology.links)):

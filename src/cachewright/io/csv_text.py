@@ -65,7 +65,7 @@ class _Splitter:
     def __init__(self, name: str, header: Header) -> None:
         self._name, self._header = name, header
         self._separator = separator = "\\x" + header.separator.encode().hex()
-        self._pad = pad = "" if header.separator == " " else " *"
+        pad = "" if header.separator == " " else " *"
         self._cell = rf'{pad}"(?:[^"]|"")*"{pad}|[^{separator}]*'
         closed = rf'(?:{pad}"(?:[^"]|"")*"[^"{separator}]*|{pad}[^" {separator}][^{separator}]*|{pad})'
         self._open_quote = rf'^(?:{closed}{separator})*{pad}"(?:[^"]|"")*$'

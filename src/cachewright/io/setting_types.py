@@ -221,7 +221,6 @@ Query = Annotated[str | tuple[str, ...] | None, PlainValidator(_query), Flag("dr
 Number = Annotated[float | None, PlainValidator(_quantity(parse_number)), Flag("NUMBER")]
 Share = Annotated[float | None, PlainValidator(_share), Flag("SHARE")]
 Whole = Annotated[int, PlainValidator(_whole), Flag("N")]
-Size = Annotated[float | None, PlainValidator(_quantity(parse_size)), Flag("SIZE")]
 SpaceAmount = Annotated[Space | None, PlainValidator(_quantity(parse_space)), Flag("SIZE")]
 Sweep = Annotated[
     tuple[Space | float, ...], _each(_sweep_step, commas=True), Flag("SIZE,...", "list", "0.25x,0.5x,1x,2x,4x")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from cachewright.model.arrays import Floats
 
-MINUTE, HOUR, DAY, WEEK = 60.0, 3600.0, 86_400.0, 604_800.0
+HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0
 
 
 class Window(NamedTuple):

@@ -6,7 +6,7 @@ points. A name is a host, a managed object (an item), or a pattern with `*`. A r
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -47,9 +47,15 @@ class PathComputation:
 
     def withdraw(self, node: int, scope: str | None = None, name: str | None = None) -> None:
         """One subscription of a service point, or all of them."""
-        for (own_scope, own_name), nodes in self._names.items():
-            if scope in (None, own_scope) and name in (None, own_name):
-                nodes.discard(node)
+        if scope is not None and name is not None:  # Without a search, since a cache may withdraw 100,000 in a row.
+            keys = [(scope, name)]
+        else:
+            keys = [key for key in self._names if scope in (None, key[0]) and name in (None, key[1])]
+        for key in keys:
+            self._names[key].discard(node)
+            if not self._names[key]:
+                del self._names[key]
+                self._patterns.pop(key, None)
 
     def set_link(self, link: int, *, up: bool) -> None:
         self._up[link] = up
@@ -57,12 +63,18 @@ class PathComputation:
 
     def servers(self, site: int, scope: str, name: str) -> list[int]:
         """The subscribers that are no further than the origin, nearest first; of equals, the site's own first."""
-        cost, to_origin, home = self._costs.serve[site], self._costs.origin[site], self._costs.home[site]
         names = {name, name.partition("/")[0], self._item_of(name)}
         names |= {pattern for (own, pattern), regex in self._patterns.items() if own == scope and regex.fullmatch(name)}
         nodes = {node for each in names if each is not None for node in self._names.get((scope, each), ())}
-        near = [node for node in nodes if cost[node] <= to_origin and cost[node] < np.inf]
-        return sorted(near, key=lambda node: (cost[node], node != home, node))
+        return [node for node in self._nearest_first(site) if node in nodes]
+
+    def table(self, site: int, scope: str) -> Iterator[tuple[str, list[int]]]:
+        """Each name with the servers that subscribe to just that name, in the same order."""
+        rank = {node: place for place, node in enumerate(self._nearest_first(site))}
+        near = set(rank)
+        for (own, name), nodes in self._names.items():
+            if own == scope:
+                yield name, sorted(nodes & near, key=rank.__getitem__)
 
     def publish(self, site: int, scope: str, name: str) -> Match | None:
         """The nearest subscriber, or else the origin, which has everything; None if neither can be reached."""
@@ -85,6 +97,11 @@ class PathComputation:
                     reached.add(onward)
                     pending.append(onward)
         return reached
+
+    def _nearest_first(self, site: int) -> list[int]:
+        cost, to_origin, home = self._costs.serve[site], self._costs.origin[site], self._costs.home[site]
+        near = np.flatnonzero((cost <= to_origin) & (cost < np.inf)).tolist()
+        return sorted(near, key=lambda node: (cost[node], node != home, node))
 
     def _reroute(self) -> None:
         whole, up = self._network.topology, self._up

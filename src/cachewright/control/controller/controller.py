@@ -68,8 +68,9 @@ class Controller:
         self.store.add_report(name, report)
 
     def take_status(self, name: str, status: Status) -> None:
+        cache = self._caches[name]
+        cache.heard = time.monotonic()  # Before the lock: a cache that waits for a busy controller isn't silent.
         with self._lock:
-            cache = self._caches[name]
             held = cache.held if status.held is None else frozenset(status.held)
             if held != cache.held or status.model_copy(update={"held": None}) != cache.status:
                 self.store.set_status(name, status)

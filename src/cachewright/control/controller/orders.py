@@ -47,9 +47,11 @@ class Dispatcher:
         """While `patient`, a pin waits for the peer that it was planned to come from."""
         deployment, settings, problem = self._deployment, self._deployment.settings, self._deployment.problem
         name, routes = problem.costs.nodes[node], {}
-        for held in sorted({title for titles in self._held.values() for title in titles}):
-            if peers := [peer for peer in self._function.servers(node, "cdn", held) if peer != node][:_PEERS_TRIED]:
-                routes[held] = tuple(peers)
+        for held, servers in self._function.table(node, "cdn"):
+            if node in servers:
+                servers.remove(node)
+            if servers:
+                routes[held] = tuple(servers[:_PEERS_TRIED])
         from_peers = "peer" in settings.fill_from or (deployment.strategy == "auto" and not settings.fill_from)
         pins = []
         for title in (title for title in self._titles if name in title.sources):
@@ -71,7 +73,7 @@ class Dispatcher:
             pin_room=tuple(self._pin_room[node].tolist()),
             slice=settings.slice,
             pins=tuple(pins),
-            routes=routes,
+            routes=dict(sorted(routes.items())),  # The same routes must give the same version.
             from_reactive=self._generation.from_reactive,
             window=settings.fill_window,
             fill_rate=settings.fill_rate and settings.fill_rate / 8,

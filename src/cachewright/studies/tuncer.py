@@ -138,7 +138,10 @@ _MEASURES = {
     "hit_ratio": Axis("Hit ratio", units.percent),
     "stress": Axis("Mean link load for each request"),
 }
-_SPREAD = "The paper only cites its function for how many sites ask for an item, and this figure depends on it."
+_SPREAD = (
+    "The paper only cites its function for how many sites ask for an item. With the one here, most items are asked for "
+    "at one edge, so a region can hold nearly all of its own."
+)
 
 STUDY = Study(
     "Tuncer et al., Scalable Cache Management for ISP-Operated Content Delivery Services, IEEE JSAC 34(8), 2016",

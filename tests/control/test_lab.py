@@ -46,6 +46,7 @@ def test_real_caches_do_as_predicted(nginx, cli, write, strategy):
     assert (summary["errors"], measured["requests"], children() - before) == (0, predicted["requests"], set())
     assert measured["hit_ratio"] == pytest.approx(predicted["hit_ratio"], abs=0.02)
     assert measured["cost"] == pytest.approx(predicted["cost"], rel=0.03)
+    assert measured["fill_cost"] == pytest.approx(predicted["fill_cost"], rel=0.15)
     replayed = cli("replay", "--logs", "trace.csv", *flags, "--strategy", strategy, "--deployable", "--json").summary
     assert predicted["cost"] == pytest.approx(replayed["strategies"][strategy]["cost"])
 

@@ -6,9 +6,15 @@ import pytest
 from plain_replay import MONDAY, RING, synthetic, write_trace
 
 from cachewright import build_problem, load_scenario, replay
+from cachewright.api.replaying import prepare
+from cachewright.model.notices import Notices
+from cachewright.model.placement import Placement
 from cachewright.planning.split import Split
+from cachewright.planning.step import Outlook
+from cachewright.simulation.caches import Caches
 from cachewright.simulation.counting import COST, COUNTS, DISTANCE, HITS
 from cachewright.simulation.hybrid import deviations
+from cachewright.simulation.setup import Tactic
 
 # a – b – c, and the origin 8 beyond c.
 LINE = {"topology": {"source": ["a", "b"], "target": ["b", "c"]}, "origin": "c", "origin_cost": 8, "warmup": "1d"}
@@ -36,6 +42,18 @@ def test_a_pin_from_the_reactive_part_is_free(fill_from, cost):
     assert (
         outcome(hourly([0, 1], "a", "x"), "hybrid", "a", 7200, reactive_share=0.5, fill_from=fill_from)["cost"] == cost
     )
+
+
+@pytest.mark.parametrize(("deployable", "item", "loaded"), [(False, 0, 0), (True, 0, 3600), (True, 1, 0)])
+def test_an_agent_evicts_the_older_copy_before_it_pins(deployable, item, loaded):
+    logs, nodes = write_trace([(0, "a", "x", 3600), (1, "a", "y", 3600)]), {"node": ["a"], "capacity": [7200]}
+    timed = load_scenario(logs=logs, nodes=nodes, deployable=deployable, **LINE)._timed
+    setup, now = prepare(timed, timed.inputs.settings, Notices()), MONDAY + 2 * 86_400
+    caches = Caches(setup, Tactic())
+    caches.serve(next(setup.slicer.between(0, now)))
+    outlook = Outlook(setup.trace.traffic(0, now), setup.trace.urls.known_before(now))
+    half = Tactic(reactive_share=0.5, fill_from=("reactive",))
+    assert caches.install(Placement.of([0], [item]), outlook, half, (now, now + 86_400)).size.sum() == loaded
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,9 @@ class Caches:
     def install(self, plan: Placement, outlook: Outlook, tactic: Tactic, period: tuple[float, float]) -> Fills:
         """Load what the plan adds and what its items have gained, as far as the period allows, and drop the rest."""
         setup, known = self._setup, outlook.known
+        if setup.choices.deployable:  # An agent makes room first, so what that evicts can't be pinned for free.
+            space = self.reactive_space(tactic, plan, known.size[plan.item])
+            self._memory = resized(self._memory, space.ravel(), self._memory.policy, period[0])
         first_url = self._held_until(plan)
         lacking = first_url < known.end[plan.item]
         popularity = (

@@ -191,7 +191,7 @@ STUDY = Study(
             "Rise in link stress when 40% of the ranks change",
             "about 60%",
             about(0.6),
-            cause="At this skew it turns on whether the few top items are among those permuted; see the spread.",
+            cause="An item that changes rank also takes that rank's edges, so its one copy is then far away.",
         ),
     },
     {

@@ -1,5 +1,6 @@
 import http.client
 import os
+import socket
 import sqlite3
 import subprocess
 from contextlib import ExitStack, closing
@@ -10,6 +11,8 @@ import pytest
 from live_system import HOST, System, until
 from plain_replay import MONDAY, synthetic, write_trace
 
+from cachewright.control.lab.pacing import Pacer
+from cachewright.control.lab.rig import Rig
 from cachewright.control.nginx.process import find_nginx
 
 LINKS = "source,target\na,b\nb,c\nc,d\nd,a\n"
@@ -56,6 +59,38 @@ def test_one_cache_and_ranges(nginx, cli, write):
     logs = write("t.csv", "time,site,item,bytes,offset,size\n" + rows)
     summary = cli("lab", "--logs", logs, "--capacity", "1GB", "--strategy", "lru", "--warmup", 0, "--json").summary
     assert (summary["errors"], summary["measured"]["hits"]) == (0, summary["predicted"]["hits"])
+
+
+def test_a_closed_idle_connection_is_no_failed_response(nginx, cli, monkeypatch):
+    send = Rig.get
+
+    def send_and_be_hung_up_on(rig, node, url, headers):
+        answer = send(rig, node, url, headers)
+        rig.agents[node].nginx.reload()  # This closes idle connections, as nginx's time limit would.
+        assert rig._clients[node].sock.recv(1, socket.MSG_PEEK) == b""
+        return answer
+
+    monkeypatch.setattr(Rig, "get", send_and_be_hung_up_on)
+    logs = write_trace([(hour / 24, "a", "x") for hour in range(3)])
+    summary = cli("lab", "--logs", logs, "--capacity", 5, "--strategy", "lru", "--warmup", 0, "--json").summary
+    assert (summary["errors"], summary["measured"]["requests"]) == (0, 3)
+
+
+def test_the_lab_waits_until_nginx_has_evicted():
+    excess = [30, 20, 4, 0]
+    pacer = Pacer(lambda node: (excess.pop(0), 100))
+    pacer.wait_for(0)
+    assert (excess, pacer.overshoot()) == ([0], (0.3, 0.3))
+
+
+def test_an_excess_that_nginx_keeps_is_waited_for_once_and_still_reported():
+    looks = []
+    pacer = Pacer(lambda node: looks.append(node) or (10, 100), longest_wait=0.2)
+    pacer.wait_for(0)
+    looks.clear()
+    pacer.wait_for(0)
+    pacer.wait_for(0)
+    assert (looks, pacer.overshoot()) == ([0, 0], (0.1, 0.1))
 
 
 def test_a_slice_of_a_real_trace(nginx, shared, cli, write):

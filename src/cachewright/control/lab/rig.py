@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import select
 import socket
 import ssl
 import time
@@ -66,6 +67,8 @@ class Rig:
 
     def get(self, node: int, url: str, headers: dict[str, str]) -> tuple[int, bytes]:
         host, slash, path = url.partition("/")
+        if node in self._clients and _was_closed(self._clients[node]):
+            self._clients.pop(node).close()
         if node not in self._clients:
             self._clients[node] = http.client.HTTPConnection(self.agents[node].local.listen, timeout=30)
         try:
@@ -105,3 +108,12 @@ class Rig:
         for connection in self._clients.values():
             connection.close()
         self._clients = {}
+
+
+def _was_closed(connection: http.client.HTTPConnection) -> bool:
+    """nginx closes a connection that is idle for 75 seconds, as a quiet cache's may be. That is no failed response."""
+    if connection.sock is None:
+        return True
+    events = select.poll()
+    events.register(connection.sock, select.POLLIN)
+    return bool(events.poll(0))

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -16,14 +15,13 @@ import numpy as np
 
 from cachewright.control.lab.model import Model
 from cachewright.control.lab.origin import body_of
+from cachewright.control.lab.pacing import Pacer
 from cachewright.control.lab.rig import Rig
 from cachewright.model.arrays import NONE
 from cachewright.simulation.setup import Setup
 
 _MEMORY, _BYTES_PER_REQUEST = "/dev/shm", 1000  # The lab is quicker off the disk, where its files and logs fit.
 _LOOK_EVERY = 8  # Requests.
-_TOLERATED = 0.05  # Of the reactive space. Past it, the lab waits for nginx to evict.
-_LONGEST_WAIT = 12.0  # nginx's cache manager sleeps for at most ten seconds.
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class _Lab:
         self._setup, self._model, self._rig = setup, model, rig
         self._by_period: dict[float, Counter[str]] = {}
         self._read: Counter[tuple[int, str]] = Counter()  # How far each log has been read.
-        self._samples = [(0.0, 0.0)]
+        self._pacer = Pacer(rig.reactive_use)
 
     def run(self, replans: list[float], on_progress: Callable[[float], None]) -> Measured:
         trace, rig, errors, due = self._setup.trace, self._rig, 0, replans[::-1]
@@ -64,11 +62,7 @@ class _Lab:
             errors += not self._send(row, home)
         rig.stop_serving()
         self._count_requests()
-        over, space = np.array(self._samples).T
-        worst = float((over[space > 0] / space[space > 0]).max(initial=0))
-        return Measured(
-            self._by_period, errors, float(over.sum() / (space.sum() or 1)), worst, sorted(rig.fill_problems)
-        )
+        return Measured(self._by_period, errors, *self._pacer.overshoot(), sorted(rig.fill_problems))
 
     def _send(self, row: int, home: int) -> bool:
         """The headers have the request's real time and size, for nginx to log."""
@@ -87,14 +81,9 @@ class _Lab:
         return self._rig.get(home, name, headers) == (status, body)
 
     def _pace(self, node: int) -> None:
-        """nginx evicts late. In compressed time that would make its caches larger than they are."""
         while node != NONE:
             if node in self._rig.agents:
-                self._samples.append(sample := self._rig.reactive_use(node))
-                deadline = time.monotonic() + _LONGEST_WAIT
-                while sample[0] > _TOLERATED * sample[1] and time.monotonic() < deadline:
-                    time.sleep(0.002)
-                    sample = self._rig.reactive_use(node)
+                self._pacer.wait_for(node)
             node = int(self._setup.problem.costs.parent[node])
 
     def _count_fills(self, now: float) -> None:

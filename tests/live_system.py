@@ -46,6 +46,10 @@ class File:
     ranges: bool = True
     delay: float = 0
     stall: float = 0  # Between the header and the body.
+    interim: bytes = b""  # Sent before the delay and the final response.
+    interim_to_old_clients: bool = False  # HTTP/1.0 has none (RFC 9110 §15.2), but many servers send them anyway.
+    chunked: bool = False  # To HTTP/1.0, the body ends with the connection.
+    cut: bool = False  # A chunked body ends halfway.
 
 
 def without_lua(nginx, folder):
@@ -72,8 +76,11 @@ class FaultyOrigin(Handler):
             if "If-None-Match" in self.headers
             else (self.headers["If-Modified-Since"], headers.get("Last-Modified"))
         )
+        self.send_interim(file)
         time.sleep(file.delay)
-        if file.status == 200 and asked and asked == has:
+        if file.chunked:
+            self.send_chunked(file, headers)
+        elif file.status == 200 and asked and asked == has:
             self.answer(304, headers, b"")
         elif file.status == 200 and ranged:
             first, last = int(ranged[1]), min(int(ranged[2] or len(body)), len(body) - 1)
@@ -83,8 +90,22 @@ class FaultyOrigin(Handler):
             time.sleep(file.stall)
             self.wfile.write(body * (self.command != "HEAD"))
 
+    def send_interim(self, file):
+        if self.request_version == "HTTP/1.1" or file.interim_to_old_clients:
+            self.wfile.write(file.interim)
+
+    def send_chunked(self, file, headers):
+        body = file.body
+        if self.request_version == "HTTP/1.1":
+            headers = headers | {"Transfer-Encoding": "chunked"}
+            body = b"%x\r\n%b\r\n0\r\n\r\n" % (len(body), body)
+        head = "HTTP/1.1 200 OK\r\n" + "".join(f"{name}: {value}\r\n" for name, value in headers.items()) + "\r\n"
+        self.wfile.write(head.encode() + (body[: len(body) // 2] if file.cut else body))
+        self.close_connection = file.cut or self.request_version == "HTTP/1.0"
+
     def do_POST(self):
         self.server.asked.append((self.command, self.path, dict(self.headers)))
+        self.send_interim(self.server.files.get(self.path, File()))
         self.answer(200, {}, hashlib.sha256(self.rfile.read(int(self.headers["Content-Length"]))).hexdigest().encode())
 
     def do_GET(self):
@@ -126,6 +147,20 @@ class Wire:
         self.is_cut = True
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
+
+    @contextmanager
+    def diverted(self, target):
+        usual = self._target
+        self._switch_to(target)
+        try:
+            yield
+        finally:
+            self._switch_to(usual)
+
+    def _switch_to(self, target):
+        self._target, self.is_cut = target, True
+        time.sleep(0.3)  # For the open connections to end.
+        self.is_cut = False
 
     def _accept(self):
         with suppress(OSError):

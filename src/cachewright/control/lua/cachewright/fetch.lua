@@ -7,6 +7,7 @@
 local copies = require "cachewright.copies"
 local flights = require "cachewright.flights"
 local freshness = require "cachewright.freshness"
+local interim = require "cachewright.interim"
 local invalidation = require "cachewright.invalidation"
 local lookup = require "cachewright.lookup"
 local manager = require "cachewright.manager"
@@ -95,7 +96,7 @@ local function describe(status, headers, folder, key)
     return fits_its_key and expires or nil
 end
 
-local function drop_connection_headers()
+function fetch.drop_connection_headers()
     for name in (ngx.var.upstream_http_connection or ""):lower():gmatch("[^,%s]+") do
         if name ~= "close" and name ~= "keep-alive" and name ~= "content-length" then ngx.header[name] = nil end
     end
@@ -104,7 +105,8 @@ end
 function fetch.headers()
     local var, status = ngx.var, ngx.status
     if var.cw_flight == "answered" then return end
-    drop_connection_headers()
+    if interim.is_out_of_step() then return interim.ask_again() end
+    fetch.drop_connection_headers()
     local headers, folder, key = setmetatable(ngx.resp.get_headers(0), nil), lookup.copy()
     invalidation.apply(status, headers)
 

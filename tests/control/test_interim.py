@@ -21,11 +21,11 @@ INTERIMS = {
     "several": b"HTTP/1.1 102 Processing\r\n\r\n" + 2 * EARLY_HINTS,
     "unassigned": b"HTTP/1.1 199 \n\n",
 }
-# After these, nginx can't read on to the final response.
+# After these, nginx can't read on to the final response. From 1.29 on it can after a 103, so these are others.
 BROKEN_INTERIMS = {
-    "with-a-length": b"HTTP/1.1 103 Early Hints\r\nContent-Length: 0\r\n\r\n",
+    "with-a-length": b"HTTP/1.1 100 Continue\r\nContent-Length: 0\r\n\r\n",
     "switching": b"HTTP/1.1 101 Switching Protocols\r\n\r\n",
-    "endless": 20_000 * EARLY_HINTS,
+    "endless": 20_000 * INTERIMS["continue"],
 }
 # A cache remembers an origin that has sent one, so each test that is about the first has a tenant of its own.
 FRESH_HOSTS = [f"fresh{number}.example" for number in range(24)]
@@ -128,7 +128,7 @@ def test_it_can_be_pinned(system):
 @pytest.mark.parametrize("cut", [False, True])
 def test_a_chunked_response_that_is_cut_isnt_stored(system, cut):
     host, body = {"Host": next(system.fresh_hosts)}, body_of("chunked", 200_000)
-    path = system.put(f"/chunked-{cut}", body, headers=AN_HOUR, interim=EARLY_HINTS, chunked=True, cut=cut)
+    path = system.put(f"/chunked-{cut}", body, headers=AN_HOUR, interim=INTERIMS["continue"], chunked=True, cut=cut)
     if cut and system.has_lua:
         with pytest.raises(http.client.IncompleteRead):
             system.get("a", path, host)
@@ -161,7 +161,7 @@ def test_the_origin_is_sent_the_same_request_again(system):
 
 def test_one_that_a_parent_passes_on_goes_no_further(system):
     """A cache of an earlier release does that. Here the origin stands in for it."""
-    path, wire = private_page(system, "/from-a-parent", interim=EARLY_HINTS, delay=0.01), system.wires["p"]
+    path, wire = private_page(system, "/from-a-parent", interim=INTERIMS["continue"], delay=0.01), system.wires["p"]
     with wire.diverted(system.origin.server_port):
         statuses = visit(system, "a", next(system.fresh_hosts), path, range(8))
     assert statuses == [200 if system.has_lua else 502] * 8

@@ -11,7 +11,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstra
 from typing_extensions import TypedDict  # Pydantic needs this one before Python 3.12.
 
 PROTOCOL = 2  # An agent that doesn't say speaks 1: it purges only titles, and reports no usage.
-LONGEST_URL, LONGEST_TITLE = 2000, 400
+LONGEST_URL = 2000
+LONGEST_TITLE = 400  # So that it can be a key of an nginx map.
+LONGEST_PREFIX = 1000  # So that its regex, with up to four bytes to a character, is a word that nginx can read.
 SIGNATURE = ("md5", "expires")  # The parameters of secure_link.
 REPORT_ROWS = 20_000
 CHANGES = "changes"  # In the header A-IM, from an agent that takes OrderChanges.
@@ -182,7 +184,7 @@ class Orders(Message):
     purges: dict[int, tuple[Url, ...]] = Field(default_factory=dict)  # Those that this cache hasn't confirmed.
     purged_prefixes: dict[int, tuple[Url, ...]] = Field(default_factory=dict)  # Of the same purges.
     uncached: tuple[Url, ...] = ()  # Titles whose purge some cache is still working on.
-    uncached_prefixes: tuple[Url, ...] = ()
+    uncached_prefixes: tuple[Url, ...] = ()  # Of URLs; one that is longer than LONGEST_TITLE, of titles too.
     drained: bool = False
     server: int = 0
     servers: tuple[Server, ...] = ()

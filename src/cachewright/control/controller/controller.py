@@ -18,7 +18,7 @@ from cachewright.control.controller.generation import Generation, all_reactive, 
 from cachewright.control.controller.history.recorder import Recorder
 from cachewright.control.controller.orders import Dispatcher
 from cachewright.control.controller.peer_tls import make_peer_tls
-from cachewright.control.controller.purges import looks_like_a_prefix, purge_of_item, purge_of_prefix
+from cachewright.control.controller.purges import looks_like_a_prefix, purge_of_item, purge_of_prefix, purge_orders
 from cachewright.control.controller.releases import Release
 from cachewright.control.controller.savings import Savings, estimate
 from cachewright.control.controller.store import Store
@@ -105,12 +105,7 @@ class Controller:
             basis = state, patient, list(purges), list(unsettled), cache.drained, protocol
             if cache.orders is None or basis != cache.orders[0]:
                 update = {
-                    "purges": {number: purge.titles for number, purge in purges.items()},
-                    "purged_prefixes": {number: purge.prefixes for number, purge in purges.items()},
-                    "uncached": tuple(sorted({title for purge in unsettled.values() for title in purge.titles})),
-                    "uncached_prefixes": tuple(
-                        sorted({each for purge in unsettled.values() for each in purge.prefixes})
-                    ),
+                    **purge_orders(purges, unsettled),
                     "drained": cache.drained,
                     "message_key": self._derived("messages"),
                     "peer_tls": self._peer_tls,

@@ -20,7 +20,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from cachewright.control.nginx.build import Build
 from cachewright.control.nginx.naming import key_map
 from cachewright.control.nginx.patterns import portable
-from cachewright.control.protocol import LONGEST_MESSAGE, PEER_NAME, Orders, Tenant
+from cachewright.control.protocol import LONGEST_MESSAGE, LONGEST_PREFIX, LONGEST_TITLE, PEER_NAME, Orders, Tenant
 
 BLOCK = 4096
 FILES_PER_MB = 8000  # Of nginx's index.
@@ -73,6 +73,7 @@ def render(
     """`pinned` are the titles that are here, `reactive` is each pool's space, `resolve` gives a name's addresses."""
     routes = {title: "peers_" + "_".join(map(str, peers)) for title, peers in orders.routes.items()}
     routes |= dict.fromkeys(pinned, "pin") | dict.fromkeys(orders.uncached, "pass")
+    routes |= {prefix: "pass" for prefix in orders.uncached_prefixes if len(prefix) > LONGEST_TITLE}
     groups = {*orders.routes.values(), *((pin.peer,) for pin in orders.pins if pin.peer is not None)}
     # A zone goes on counting the files that a manager has removed, so lru starts with another.
     zone_prefix = "managed" if local.is_managed else "reactive"
@@ -98,6 +99,7 @@ def render(
         hot_space=max(int(orders.capacity * _HOT_SHARE), _LEAST_HOT_SPACE),
         peer_name=PEER_NAME,
         longest_message=LONGEST_MESSAGE,
+        longest_prefix=LONGEST_PREFIX,
         signing=[tenant for tenant in orders.tenants if tenant.auth == "secure_link"],
         zones=["" if pool is None else f"{zone_prefix}_{pool}" for pool in pools],
         zone_prefix=zone_prefix,
@@ -151,12 +153,16 @@ def quoted(text: str) -> str:
 
 
 def _route_map(routes: Mapping[str, str]) -> str:
-    """Plain keys ignore case and may not repeat, so titles that differ only in case are spelled out as regexes."""
     alike = Counter(title.lower() for title in routes)
-    keys = (f"/{title}" if alike[title.lower()] == 1 else f"~^/{re.escape(title)}$" for title in routes)
-    return "\n".join(
-        sorted(f"        {quoted(key)} {route};" for key, route in zip(keys, routes.values(), strict=True))
-    )
+
+    def key_of(title: str) -> str:
+        if len(title) > LONGEST_TITLE:
+            return f"~^/{re.escape(title[:LONGEST_PREFIX])}"
+        if alike[title.lower()] > 1:  # Plain keys ignore case, and may not repeat.
+            return f"~^/{re.escape(title)}$"
+        return f"/{title}"
+
+    return "\n".join(sorted(f"        {quoted(key_of(title))} {route};" for title, route in routes.items()))
 
 
 @cache

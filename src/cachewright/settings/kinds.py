@@ -211,9 +211,12 @@ def _mapping(parse: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
 
 
 def _among(*words: str) -> Callable[[Any], str]:
+    def letters(word: str) -> str:
+        return word.replace("-", "").replace("_", "")
+
     def read(value: Any) -> str:
-        by_letters = {word.replace("-", ""): word for word in words}
-        if (word := by_letters.get(_word(value).replace("-", "").replace("_", ""))) is None:
+        by_letters = {letters(word): word for word in words}
+        if (word := by_letters.get(letters(_word(value)))) is None:
             raise ValueError(f"is not one of {', '.join(words)}. {suggest(_word(value), words)}")
         return word
 

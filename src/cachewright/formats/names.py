@@ -4,7 +4,8 @@ import hashlib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
 
 from cachewright.errors import quote, some, suggest
 
@@ -56,6 +57,25 @@ def first_spellings(names: Sequence[str]) -> tuple[str, ...]:
     for name in names:
         first.setdefault(fold(name), name.strip())
     return tuple(first.values())
+
+
+def likely_meant(name: str, known: Iterable[str]) -> str | None:
+    """Return the known name of which `name` could be a misspelling, or a longer or shorter form."""
+    candidates = [other for other in known if _resembles(name.replace("_", ""), other.replace("_", ""))]
+    return max(candidates, key=lambda other: _likeness(name, other), default=None)
+
+
+def _resembles(name: str, known: str) -> bool:
+    if known in name or (len(name) >= 3 and known.startswith(name)):
+        return True
+    # In a short name, one slip of the fingers already brings the likeness down to that of an unrelated word.
+    is_reordered = sorted(name) == sorted(known)
+    has_one_wrong_letter = len(name) == len(known) and sum(map(str.__ne__, name, known)) == 1
+    return is_reordered or has_one_wrong_letter or _likeness(name, known) >= 0.8
+
+
+def _likeness(name: str, other: str) -> float:
+    return SequenceMatcher(None, name[:200], other).ratio()
 
 
 def sentence(text: str) -> str:

@@ -138,7 +138,7 @@ class Table:
 
 
 def read_table(source: TableSource, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """A whole table. Columns that are neither required nor optional are ignored."""
+    """A whole table. Of a column that is neither required nor optional, only the name is kept, in `columns`."""
     if isinstance(source, Frame):
         return join_tables(frame_tables(source.name, _as_polars(source).lazy(), required, optional))
     with open_source(source) as file:

@@ -84,7 +84,7 @@ def as_deployed(settings: Settings, notices: Notices) -> Settings:
         )
     if settings.reactive_share == "sweep":
         raise InputError("reactive_share = 'sweep' needs hindsight. Give the share that it picked, or adaptive.")
-    tenants = [] if settings.tenants is None else read_tenants(settings)
+    tenants = [] if settings.tenants is None else read_tenants(settings, notices)
     auths: set[str] = {tenant.auth for tenant in tenants} or {settings.auth or ""}
     silent = "" if all(auths) else some(tenant.host for tenant in tenants if not tenant.auth) or "these URLs"
     shortens = [key for key in ("query", "strip") if getattr(settings, key) not in (None, "keep")]
@@ -108,7 +108,7 @@ def read_deployment(settings: Settings) -> Deployment:
     for key, columns in (("agents", "node,address"), ("tenants", "host,origin")):
         if getattr(settings, key) is None:
             raise InputError(f"{key} is not set. Real caches need it: a CSV of {columns}.")
-    footprint, tenants = TopologyFootprint(settings, notices), read_tenants(settings)
+    footprint, tenants = TopologyFootprint(settings, notices), read_tenants(settings, notices)
     if (footprint.sized(0.0).capacity != footprint.sized(1e30).capacity).any() or any(
         space.is_share for space in settings.leases.values()
     ):

@@ -8,19 +8,24 @@ from urllib.parse import urlsplit
 from pydantic import ValidationError
 
 from cachewright.control.protocol import PAGE_ORIGIN, Tenant
-from cachewright.errors import InputError
+from cachewright.errors import InputError, quote, some
+from cachewright.formats.frame import TableSource
+from cachewright.formats.names import fold, likely_meant
 from cachewright.formats.quantities import parse_duration
-from cachewright.formats.tables import read_table
+from cachewright.formats.tables import Table, read_table
+from cachewright.model.notices import Notices
 from cachewright.settings.model import Settings
 
 AUTH = ("public", "secure_link", "auth_request")
+_REQUIRED = ["host", "origin"]
 _OPTIONAL = ["auth", "auth_url", "secret", "fill_token", "cookies", "cors", "default_ttl"]
 _NEEDED_FOR = {"secure_link": "secret", "auth_request": "auth_url"}
 
 
-def read_tenants(settings: Settings) -> list[Tenant]:
+def read_tenants(settings: Settings, notices: Notices) -> list[Tenant]:
     assert settings.tenants is not None
-    table = read_table(settings.tenants, ["host", "origin"], _OPTIONAL)
+    table = read_table(settings.tenants, _REQUIRED, _OPTIONAL)
+    _check_unknown_columns(settings.tenants, table, notices)
     if not len(table):
         raise InputError(f"{table.name} lists no tenant. Add a row of host,origin.")
     hosts = table.text("host").str.to_lowercase().str.strip_chars_end(".")
@@ -40,8 +45,7 @@ def read_tenants(settings: Settings) -> list[Tenant]:
     tenants = []
     for row in keep.arg_true():
         given = {column: values[row] for column, values in columns.items() if values[row] not in (None, "")}
-        if (needed := _NEEDED_FOR.get(given.get("auth", ""))) and needed not in given:
-            raise InputError(f"{table.place(row)}: {given['auth']} needs a value in the column {needed}.")
+        _check_auth(table.place(row), given)
         origin = origins[row]
         assert origin is not None
         try:
@@ -52,6 +56,37 @@ def read_tenants(settings: Settings) -> list[Tenant]:
                 f"{table.place(row)}: {column} has a character that it may not. Use letters, digits and .-_"
             ) from None
     return tenants
+
+
+def _check_unknown_columns(source: TableSource, table: Table, notices: Notices) -> None:
+    """Refuse a column that seems meant as one of ours: passed over, it could leave a tenant served unsigned."""
+    unknown = [name for name in dict.fromkeys(table.columns) if name and name not in _REQUIRED + _OPTIONAL]
+    absent = [name for name in _OPTIONAL if name not in table]
+    for name in unknown:
+        meant = "auth" if _names_a_check(source, table, name) else likely_meant(name, absent)
+        if meant is not None:
+            raise InputError(
+                f"{table.name} has the column {quote(name)}, which is not known. Did you mean {quote(meant)}? "
+                "Rename it, or remove it."
+            )
+    if unknown:
+        notices.note(f"{table.name}: these columns are not used: {some(unknown, 20)}.")
+
+
+def _names_a_check(source: TableSource, table: Table, column: str) -> bool:
+    """Whether a table with no `auth` has, in this column, a value that only `auth` takes."""
+    if "auth" in table or column == "line" or table.columns.count(column) > 1:  # The reader can't return those.
+        return False
+    cells = read_table(source, _REQUIRED, [column]).rows[column]
+    return any(fold(str(cell)) in _NEEDED_FOR for cell in cells)
+
+
+def _check_auth(place: str, given: dict[str, Any]) -> None:
+    for auth, column in _NEEDED_FOR.items():
+        if given.get("auth") == auth and column not in given:
+            raise InputError(f"{place}: {auth} needs a value in the column {column}.")
+        if given.get("auth") != auth and column in given:
+            raise InputError(f"{place}: nothing uses its {column}. Set auth to {auth}, or empty that cell.")
 
 
 def _one_of(*words: str) -> Callable[[str], str]:

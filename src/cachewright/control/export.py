@@ -13,7 +13,9 @@ from cachewright.control.controller.history.kept import NO_HISTORY
 from cachewright.control.controller.orders import Dispatcher
 from cachewright.control.nginx.build import Build
 from cachewright.control.nginx.config import Local, render
+from cachewright.control.nginx.layout import Layout, read_layout, write_layout
 from cachewright.control.nginx.process import prepare_folder, write_private
+from cachewright.control.protocol import Orders
 from cachewright.errors import InputError
 from cachewright.formats.names import file_name
 from cachewright.formats.outputs import check_folder, staging, uninterrupted, write_csv
@@ -39,6 +41,7 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
     held = [[title.name for title in generation.titles if site in title.sources] for site in sites]
     dispatcher.set_servers(deployment.servers, held)
     folders = {number: file_name(server.name) for number, server in enumerate(deployment.servers)}
+    layouts = {}
     with staging(out) as stage:
         for number, folder in folders.items():
             orders, port = (
@@ -49,9 +52,9 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
                 front, listen=front.listen or (f"127.0.0.1:{port - 1}",), inner_port=port + 1, secret=secret
             )
             (stage / folder).mkdir()
-            write_private(
-                stage / folder / "nginx.conf", render(orders, local, build, held[number], orders.reactive).text.encode()
-            )
+            layouts[folder] = _earlier_layout(out / folder, orders).for_orders(orders)
+            config = render(orders, local, build, held[number], orders.reactive, layouts[folder])
+            write_private(stage / folder / "nginx.conf", config.text.encode())
             rows = [(pin.title, *url.partition("/")[::2]) for pin in orders.pins for url in pin.urls]
             pins = pl.DataFrame(rows, dict.fromkeys(("title", "host", "path"), pl.String), orient="row")
             write_csv(pins.with_columns(path="/" + pl.col("path")).lazy(), stage / folder / "pins.csv")
@@ -59,6 +62,14 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
             write_private(out / _SECRET, secret.encode())
             for folder in folders.values():
                 prepare_folder(out / folder)
+                write_layout(out / folder, layouts[folder])
                 for name in ("nginx.conf", "pins.csv"):
                     (stage / folder / name).replace(out / folder / name)
     return [out / folder for folder in folders.values()]
+
+
+def _earlier_layout(prefix: Path, orders: Orders) -> Layout:
+    """An earlier release exported none, and numbered the folders. Its leases are taken to be today's."""
+    if (layout := read_layout(prefix)) is not None:
+        return layout
+    return Layout.by_pool_number(orders) if (prefix / "nginx.conf").exists() else Layout()

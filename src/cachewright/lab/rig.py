@@ -100,9 +100,11 @@ class Rig:
     def reactive_use(self, node: int) -> tuple[float, float]:
         """The bytes by which this cache's reactive parts are over their space on the disk, and that space."""
         agent, over, total = self.agents[node], 0.0, 0.0
-        for pool, space in enumerate(agent.orders.reactive if agent.orders else ()):
+        if agent.orders is None:
+            return over, total
+        for folder, space in zip(agent.layout.folders(agent.orders), agent.orders.reactive, strict=True):
             if space > 0:
-                over += max(_disk_use(str(agent.nginx.folder / f"reactive/{pool}")) - space, 0)
+                over += max(_disk_use(str(agent.nginx.folder / "reactive" / folder)) - space, 0)
                 total += space
         return over, total
 

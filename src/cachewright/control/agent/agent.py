@@ -2,7 +2,6 @@
 
 import logging
 import secrets
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +20,14 @@ from cachewright.control.agreement.service import Agreement
 from cachewright.control.database import Database
 from cachewright.control.nginx.build import WITHOUT_LUA
 from cachewright.control.nginx.config import render
+from cachewright.control.nginx.layout import (
+    Layout,
+    link_moving_files,
+    read_layout,
+    remove_other_folders,
+    unlink_moved_files,
+    write_layout,
+)
 from cachewright.control.nginx.process import Nginx, write_private
 from cachewright.control.protocol import PROTOCOL, Orders, Status, Usage
 from cachewright.errors import CachewrightError, printable
@@ -52,6 +59,7 @@ class Agent:
         self._filler = Filler(self._pins, nginx, self.local, pace, self._keep_alive)
         stored = self._database.get("orders")
         self._given = None if stored is None else Orders.model_validate_json(stored)
+        self.layout = self._open_layout()
         # The controller's, with the pins and the routes that the managers have agreed on, if they plan.
         self.orders = None if self._given is None or self._given.terms else self._given
         self._agreement = Agreement(nginx.folder, pace.clock)
@@ -116,6 +124,13 @@ class Agent:
         self._uplink.close()
         self._database.close()
 
+    def _open_layout(self) -> Layout:
+        """Without one, the files were stored by an earlier release, under the orders that it left."""
+        if (layout := read_layout(self.nginx.folder)) is None:
+            layout = Layout() if self._given is None else Layout.by_pool_number(self._given)
+            write_layout(self.nginx.folder, layout)
+        return layout
+
     def _warnings(self) -> Iterator[str]:
         if not self.nginx.build.has_lua:
             yield WITHOUT_LUA
@@ -146,7 +161,7 @@ class Agent:
             correct_stored_files(self.nginx.folder, self._keep_alive)
             self._database.put("files_need_correcting", False)
         self._purge(orders)
-        self._filler.fill(orders, making_room=bool(self._leaving.keys() & self._pins.files.keys()))
+        self._filler.fill(orders, self.layout, making_room=bool(self._leaving.keys() & self._pins.files.keys()))
         self._note("fill", next((f"Can't pin {reason}." for reason in self._filler.reasons(final=False)), ""))
         self._apply(orders)
 
@@ -199,15 +214,18 @@ class Agent:
             write_private(self.nginx.folder / "peer.pem", (orders.peer_tls.certificate + orders.peer_tls.key).encode())
         is_managed = self._is_managed and self.nginx.build.has_lua and orders.cooperation is not None
         local = replace(self.local, socket_folder=str(self.nginx.folder), is_managed=is_managed)
-        config = render(orders, local, self.nginx.build, pinned, reactive, self._resolver)
+        layout = self.layout.for_orders(orders)
+        config = render(orders, local, self.nginx.build, pinned, reactive, layout, self._resolver)
+        link_moving_files(self.nginx.folder, self.layout, layout, self._keep_alive)
         self.nginx.apply(config)
+        if layout != self.layout:
+            unlink_moved_files(self.nginx.folder, self.layout, layout, self._keep_alive)
+            write_layout(self.nginx.folder, layout)
+            self.layout = layout
         self._applied, self._routed = (orders, *basis), pinned
         self.mark, self._generation = config.mark, orders.generation
-        # nginx looks after only the pools that are in its configuration.
-        kept = {str(pool) for pool, space in enumerate(reactive) if space > 0}
-        for folder in (self.nginx.folder / "reactive").iterdir():
-            if folder.name.isdigit() and folder.name not in kept:
-                shutil.rmtree(folder, ignore_errors=True)
+        in_use = {folder for folder, space in zip(layout.folders(orders), reactive, strict=True) if space > 0}
+        remove_other_folders(self.nginx.folder, in_use)
 
     def _reactive(self, orders: Orders) -> tuple[float, ...]:
         """A pool grows only as the pins that it is to replace go."""

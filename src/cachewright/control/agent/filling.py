@@ -9,6 +9,7 @@ from cachewright.control.agent.loading import Loader, LoadError, UnpinnableError
 from cachewright.control.agent.pace import Pace
 from cachewright.control.agent.pin_store import PinStore
 from cachewright.control.nginx.config import FILES_PER_MB, Local, index_mb
+from cachewright.control.nginx.layout import Layout
 from cachewright.control.nginx.process import Nginx
 from cachewright.control.protocol import Orders, Pin, pools_by_host
 from cachewright.model.clock import DAY, HOUR
@@ -34,7 +35,7 @@ class Filler:
         self._free_at = 0.0
         self.waiting = ""  # Why the pins that are missing aren't loading.
 
-    def fill(self, orders: Orders, *, making_room: bool) -> None:
+    def fill(self, orders: Orders, layout: Layout, *, making_room: bool) -> None:
         """`making_room` says that old pins are about to go."""
         self._rate, self.waiting = orders.fill_rate, ""
         wanted = {url for pin in orders.pins for url in pin.urls} if self._setbacks else set()
@@ -56,7 +57,7 @@ class Filler:
                 self.waiting = "A purge of them is under way."
             elif file_count + len(urls) > _INDEX_FILL * FILES_PER_MB * index_mb(orders):
                 self.waiting = "nginx's index has no room for more files. The machine needs more memory."
-            elif self._load(orders, pin, urls, used, making_room):
+            elif self._load(orders, layout, pin, urls, used, making_room):
                 file_count += len(urls)
             else:
                 self.waiting = "Old pins are leaving to make room."
@@ -83,9 +84,12 @@ class Filler:
     def window_is_open(self, orders: Orders) -> bool:
         return orders.window is None or (self._pace.clock() - orders.window[0]) % DAY < orders.window[1]
 
-    def _load(self, orders: Orders, pin: Pin, urls: list[str], used: dict[int, float], making_room: bool) -> bool:
+    def _load(
+        self, orders: Orders, layout: Layout, pin: Pin, urls: list[str], used: dict[int, float], making_room: bool
+    ) -> bool:
         """False if it has to wait for room. A file that fails doesn't keep the rest of its title out."""
-        pool = pools_by_host(orders.tenants)[pin.title.partition("/")[0]]
+        host = pin.title.partition("/")[0]
+        pool = pools_by_host(orders.tenants)[host]
         versions: dict[str, Version] = {}
         self._try_each(urls, lambda url: versions.update({url: self.loader.describe(url)}))
         room = min(orders.capacity - sum(orders.reactive) - sum(used.values()), orders.pin_room[pool] - used[pool])
@@ -93,8 +97,8 @@ class Filler:
             for url in () if making_room else versions:
                 self._set_back(url, LoadError(f"{pin.title}: it is larger than the room that is left"))
             return not making_room
-        own_pool = pool if orders.from_reactive else None
-        loaded = self._try_each(list(versions), lambda url: self.loader.load(url, versions[url], pin.peer, own_pool))
+        folder = layout.folder_of[host] if orders.from_reactive else None
+        loaded = self._try_each(list(versions), lambda url: self.loader.load(url, versions[url], pin.peer, folder))
         if loaded:
             self._pins.add(pin.title, {url: versions[url].length for url in loaded})
         for url in loaded:

@@ -45,11 +45,11 @@ class Loader:
             raise UnpinnableError(f"{url}: {reason}")
         return _version(headers)
 
-    def load(self, url: str, expected: Version, peer: int | None, reactive_pool: int | None) -> None:
+    def load(self, url: str, expected: Version, peer: int | None, reactive_folder: str | None) -> None:
         """From the first source whose copy is the origin's version, and is then found whole on the disk."""
         if shutil.disk_usage(self._nginx.folder).free < expected.length + _SPARE_DISK:
             raise LoadError(f"{url}: the disk is full")
-        at_hand = self._nginx.file_of(f"reactive/{reactive_pool}", url).exists()
+        at_hand = reactive_folder is not None and self._nginx.file_of(f"reactive/{reactive_folder}", url).exists()
         sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [f"peers_{peer}"]), "fill"]
         for source in sources:
             try:

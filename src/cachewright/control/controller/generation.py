@@ -48,6 +48,7 @@ class Generation(Message):
 
     titles: tuple[Title, ...] = ()  # The most requested first.
     reactive: dict[str, dict[str, float]]  # Cache → host → the space of that host's pool.
+    leases: dict[str, float] = Field(default_factory=dict)  # By host: those that the space was divided by.
     reactive_share: float = 1.0
     from_reactive: bool = False
     notices: tuple[str, ...] = ()
@@ -61,6 +62,7 @@ def all_reactive(deployment: Deployment, why: str = "No plan has been applied ye
     space = Split(deployment.problem).reactive(float(deployment.strategy != "none"))
     return Generation(
         reactive=_by_name(deployment.problem, space),
+        leases=_binding_leases(deployment.problem),
         strategy=deployment.strategy,
         why_no_pins=why,
         cooperative=deployment.strategy in ("cooperative", "auto"),
@@ -120,6 +122,7 @@ def plan_generation(
     return Generation(
         titles=tuple(_titles(setup, timed, names, advice, pinned)),
         reactive=_by_name(setup.problem, advice.reactive),
+        leases=_binding_leases(setup.problem),
         reactive_share=advice.tactic.reactive_share,
         from_reactive="reactive" in advice.tactic.fill_from,
         notices=tuple(warnings),
@@ -183,12 +186,17 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
     for title in generation.titles:
         pinned.update(dict.fromkeys(title.sources, title.size))
     unplanned = all_reactive(deployment).reactive
+    have_leases_changed = generation.leases != _binding_leases(problem)
     for name, spaces in unplanned.items():
         if name not in reactive:
             reactive |= {} if name in drained else {name: spaces}
             continue
+        capacity = problem.capacity[problem.costs.nodes.index(name)]
+        if have_leases_changed:
+            share = _reactive_share_at(generation, name, capacity)
+            reactive[name] = {host: space * share for host, space in spaces.items()}
         by_pool = {pools[host]: space for host, space in reactive[name].items() if host in pools}
-        used, capacity = sum(by_pool.values()) + pinned[name], problem.capacity[problem.costs.nodes.index(name)]
+        used = sum(by_pool.values()) + pinned[name]
         if used > capacity * (1 + 1e-9):
             reactive[name] = {host: space * capacity / used for host, space in reactive[name].items()}
             pin_room[name] = pinned[name] * capacity / used
@@ -199,11 +207,25 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
     return generation.model_copy(update={"reactive": reactive, "titles": tuple(titles)})
 
 
+def _reactive_share_at(generation: Generation, cache: str, capacity: float) -> float:
+    """It is more than the generation's share where the reactive part was also given what the pins left."""
+    space = sum(set(generation.reactive[cache].values()))  # Each host of the shared pool is listed with all of it.
+    return min(max(generation.reactive_share, space / capacity), 1.0) if space else 0.0
+
+
+def _binding_leases(problem: Problem) -> dict[str, float]:
+    split = Split(problem)
+    shared_pool = len(split.entitled) - 1
+    pools = zip(problem.catalogue.tenants, split.pool.tolist(), strict=True)
+    return {host: float(split.entitled[pool]) for host, pool in pools if pool != shared_pool}
+
+
 def _left_to_managers(deployment: Deployment) -> Generation:
     """It only divides the space. Its new number tells the managers to agree."""
     share = reactive_share_of(deployment.settings)
     return Generation(
         reactive=_by_name(deployment.problem, Split(deployment.problem).reactive(share)),
+        leases=_binding_leases(deployment.problem),
         reactive_share=share,
         from_reactive="reactive" in deployment.settings.fill_from,
         strategy=deployment.strategy,

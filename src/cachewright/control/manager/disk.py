@@ -14,6 +14,7 @@ import numpy as np
 
 from cachewright.control.nginx.cache_files import read_cache_file
 from cachewright.control.nginx.config import BLOCK
+from cachewright.control.nginx.layout import Layout, read_layout
 from cachewright.control.nginx.naming import any_title_of
 from cachewright.control.protocol import Orders, pools_by_host
 from cachewright.cooperation.manager import Manager
@@ -46,13 +47,16 @@ def _title_id(title: str) -> int:
 
 class Disk:
     def __init__(self, folder: Path, levels: int, manager: Manager, clock: Callable[[], float]) -> None:
-        self._folder, self._levels, self._manager, self._clock = str(folder / "reactive"), levels, manager, clock
+        self._prefix, self._levels, self._manager, self._clock = folder, levels, manager, clock
         self._places: dict[int, int] = {}  # Of the files that it holds, by their ids.
         self._pools: dict[str, int] = {}
+        self._folders: list[str] = []  # By pool.
         self._title_key: str | None = None
 
     def follow(self, orders: Orders) -> None:
         self._pools, self._title_key = pools_by_host(orders.tenants), orders.naming.key
+        layout = (read_layout(self._prefix) or Layout()).for_orders(orders)
+        self._folders = [str(self._prefix / "reactive" / folder) for folder in layout.folders(orders)]
 
     def __len__(self) -> int:
         return len(self._places)
@@ -108,7 +112,7 @@ class Disk:
 
     def _on_disk(self) -> Iterator[int]:
         for pool in set(self._pools.values()):
-            for _, _, names in os.walk(f"{self._folder}/{pool}"):
+            for _, _, names in os.walk(self._folders[pool]):
                 yield from (int(name, 16) << _POOL_BITS | pool for name in names if len(name) == 32)
 
     def _describe(self, places: list[int]) -> Iterator[tuple[int, bytes, int]]:
@@ -126,7 +130,7 @@ class Disk:
     def _path(self, place: int) -> str:
         """A Path would take longer to make than the file to remove."""
         name = f"{place >> _POOL_BITS:032x}"
-        return f"{self._folder}/{place % (1 << _POOL_BITS)}/{name[-self._levels :]}/{name}"
+        return f"{self._folders[place % (1 << _POOL_BITS)]}/{name[-self._levels :]}/{name}"
 
     def _exists(self, place: int) -> bool:
         return os.access(self._path(place), os.F_OK)

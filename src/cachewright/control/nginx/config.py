@@ -18,6 +18,7 @@ from urllib.parse import urlsplit
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from cachewright.control.nginx.build import Build
+from cachewright.control.nginx.layout import Layout
 from cachewright.control.nginx.naming import key_map
 from cachewright.control.nginx.patterns import portable
 from cachewright.control.protocol import LONGEST_MESSAGE, LONGEST_PREFIX, LONGEST_TITLE, PEER_NAME, Orders, Tenant
@@ -68,6 +69,7 @@ def render(
     build: Build,
     pinned: Collection[str],
     reactive: tuple[float, ...],
+    layout: Layout,
     resolve: Callable[[str], Sequence[str]] = lambda address: [address],
 ) -> Config:
     """`pinned` are the titles that are here, `reactive` is each pool's space, `resolve` gives a name's addresses."""
@@ -78,7 +80,9 @@ def render(
     # A zone goes on counting the files that a manager has removed, so lru starts with another.
     zone_prefix = "managed" if local.is_managed else "reactive"
     site = orders.usable_at(orders.cache)
-    pools = [tenant.pool if reactive[tenant.pool] > 0 else None for tenant in orders.tenants]
+    space_of = {folder: space for folder, space in zip(layout.folders(orders), reactive, strict=True) if space > 0}
+    zone_of = {folder: f"{zone_prefix}_{layout.zone(folder)}" for folder in space_of}
+    folders = [layout.folder_of[tenant.host] for tenant in orders.tenants]
 
     def by_policy(mapped: str, header: str, heeding: Iterable[Tenant]) -> str:
         """The cheapest expression for a request header that only some tenants heed."""
@@ -101,15 +105,15 @@ def render(
         longest_message=LONGEST_MESSAGE,
         longest_prefix=LONGEST_PREFIX,
         signing=[tenant for tenant in orders.tenants if tenant.auth == "secure_link"],
-        zones=["" if pool is None else f"{zone_prefix}_{pool}" for pool in pools],
-        zone_prefix=zone_prefix,
-        folders=["" if pool is None else f"reactive/{pool}" for pool in pools],
+        zones=[zone_of.get(folder, "") for folder in folders],
+        zone_of=zone_of,
+        folders=[f"reactive/{folder}" if folder in space_of else "" for folder in folders],
         as_root=os.geteuid() == 0,
         route_map=_route_map(routes),
         map_size=max(2048, 4 * len(routes)),
         peer_groups={"peers_" + "_".join(map(str, peers)): peers for peers in sorted(groups)},
         # nginx evicts on reaching max_size, not on passing it.
-        reactive={pool: int(space) + BLOCK for pool, space in enumerate(reactive) if space > 0},
+        reactive={folder: int(space) + BLOCK for folder, space in space_of.items()},
         index_mb=index_mb(orders),
         slice=int(orders.slice),
         key=None if orders.naming.key is None else key_map(orders.naming.key),

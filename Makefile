@@ -15,6 +15,8 @@ lint: .venv/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@sh scripts/system-package lua-check "the Lua can't be checked"
+	luacheck --std ngx_lua --quiet src
 
 bench: .venv/.installed
 	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"

@@ -94,7 +94,8 @@ local function overwrite(copy, offset, bytes)
     local now = read_from(file, copy.path)
     local record = now and now.record
     local is_same = now and record.body_start == copy.record.body_start and now.headers.etag == copy.headers.etag
-    if is_same and record.last_modified == copy.record.last_modified and file:seek("set", offset) then file:write(bytes) end
+    is_same = is_same and record.last_modified == copy.record.last_modified
+    if is_same and file:seek("set", offset) then file:write(bytes) end
     file:close()
 end
 

@@ -23,8 +23,11 @@ local FAILURES = set_of { 500, 502, 503, 504 }
 local KEPT_BY_A_304 = set_of {
     "content-encoding", "content-length", "content-md5", "content-range", "etag", "transfer-encoding", "set-cookie",
 }
+local NOT_OF_THE_COPY = { "connection", "server", "x-cachewright-from", "x-cachewright-title" }
 -- nginx would carry these over to the location that it is redirected to.
-local CARRIED_OVER = { "Accept-Ranges", "Cache-Control", "Content-Disposition", "Content-Type", "Expires", "Set-Cookie" }
+local CARRIED_OVER = {
+    "Accept-Ranges", "Cache-Control", "Content-Disposition", "Content-Type", "Expires", "Set-Cookie",
+}
 
 local function policy()
     local var = ngx.var
@@ -52,7 +55,7 @@ local function revalidate(copy, update)
     for name, value in pairs(update) do
         if not KEPT_BY_A_304[name] then headers[name] = value end
     end
-    headers.connection, headers.server, headers["x-cachewright-from"], headers["x-cachewright-title"] = nil, nil, nil, nil
+    for _, name in ipairs(NOT_OF_THE_COPY) do headers[name] = nil end
     local born, expires = freshness.judge(copy.status, headers, policy())
     stamp(headers, headers.vary, born, expires)
     ngx.header["X-Accel-Expires"] = headers["x-accel-expires"]

@@ -71,7 +71,8 @@ end
 
 local function is_playlist(headers, policy)
     local content_type = (joined(headers["content-type"]) or ""):lower()
-    return policy.is_playlist or content_type:find("mpegurl") or content_type:find("dash%+xml") or content_type:find("sstr%+xml")
+    local by_type = content_type:find("mpegurl") or content_type:find("dash%+xml") or content_type:find("sstr%+xml")
+    return policy.is_playlist or by_type
 end
 
 -- A file can change twice in the second of its Last-Modified, so that time tells versions apart only once it is past.

@@ -2,11 +2,12 @@
 
 local copies = require "cachewright.copies"
 local manager = require "cachewright.manager"
+local set_of = require("cachewright.freshness").set_of
 local slices = require "cachewright.slices"
 
 local serve = {}
 
-local NOT_FOR_CLIENTS = { ["content-length"] = true, ["content-range"] = true, ["transfer-encoding"] = true, etag = true }
+local NOT_FOR_CLIENTS = set_of { "content-length", "content-range", "transfer-encoding", "etag" }
 
 -- nginx read the copy's headers before the 304 came. Returns the new ones.
 local function take_revalidated_headers()

@@ -77,7 +77,8 @@ end
 function steps.start()
     local var = ngx.var
     local errand, owner = var.http_x_cachewright_errand, var.http_x_cachewright_owner
-    local is_direct = var.http_x_cachewright_route == "origin" or var.cw_purging ~= "" or invalidation.was_changed(var.cw_url)
+    local is_routed_to_origin = var.http_x_cachewright_route == "origin"
+    local is_direct = is_routed_to_origin or var.cw_purging ~= "" or invalidation.was_changed(var.cw_url)
     if var.http_x_cachewright_lookup == "BYPASS" then
         var.cw_flight = "fill"
     elseif owner and not is_direct then

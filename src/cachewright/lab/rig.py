@@ -102,10 +102,9 @@ class Rig:
         agent, over, total = self.agents[node], 0.0, 0.0
         if agent.orders is None:
             return over, total
-        for folder, space in zip(agent.layout.folders(agent.orders), agent.orders.reactive, strict=True):
-            if space > 0:
-                over += max(_disk_use(str(agent.nginx.folder / "reactive" / folder)) - space, 0)
-                total += space
+        for folder, space in agent.layout.space_by_folder(agent.orders, agent.orders.reactive).items():
+            over += max(_disk_use(str(agent.nginx.folder / "reactive" / folder)) - space, 0)
+            total += space
         return over, total
 
     def _settle(self) -> None:

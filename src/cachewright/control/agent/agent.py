@@ -224,8 +224,7 @@ class Agent:
             self.layout = layout
         self._applied, self._routed = (orders, *basis), pinned
         self.mark, self._generation = config.mark, orders.generation
-        in_use = {folder for folder, space in zip(layout.folders(orders), reactive, strict=True) if space > 0}
-        remove_other_folders(self.nginx.folder, in_use)
+        remove_other_folders(self.nginx.folder, in_use=layout.space_by_folder(orders, reactive))
 
     def _reactive(self, orders: Orders) -> tuple[float, ...]:
         """A pool grows only as the pins that it is to replace go."""

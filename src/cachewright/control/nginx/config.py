@@ -80,7 +80,7 @@ def render(
     # A zone goes on counting the files that a manager has removed, so lru starts with another.
     zone_prefix = "managed" if local.is_managed else "reactive"
     site = orders.usable_at(orders.cache)
-    space_of = {folder: space for folder, space in zip(layout.folders(orders), reactive, strict=True) if space > 0}
+    space_of = layout.space_by_folder(orders, reactive)
     zone_of = {folder: f"{zone_prefix}_{layout.zone(folder)}" for folder in space_of}
     folders = [layout.folder_of[tenant.host] for tenant in orders.tenants]
 

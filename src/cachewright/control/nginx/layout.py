@@ -46,6 +46,10 @@ class Layout(Message):
         by_pool = {tenant.pool: self.folder_of[tenant.host] for tenant in orders.tenants}
         return [by_pool.get(pool, self.shared) for pool in range(len(orders.reactive))]
 
+    def space_by_folder(self, orders: Orders, reactive: tuple[float, ...]) -> dict[str, float]:
+        """`reactive` is each pool's space. A pool that has none has no folder."""
+        return {folder: space for folder, space in zip(self.folders(orders), reactive, strict=True) if space > 0}
+
     def zone(self, folder: str) -> str:
         """Name a folder's zone. nginx looks at what is in a folder only for a zone that is new to it."""
         return f"{folder}_{self.moves}" if folder == self.shared and self.moves else folder

@@ -62,8 +62,9 @@ def _check_unknown_columns(source: TableSource, table: Table, notices: Notices) 
     """Refuse a column that seems meant as one of ours: passed over, it could leave a tenant served unsigned."""
     unknown = [name for name in dict.fromkeys(table.columns) if name and name not in _REQUIRED + _OPTIONAL]
     absent = [name for name in _OPTIONAL if name not in table]
+    naming_a_check = _columns_naming_a_check(source, table, unknown)
     for name in unknown:
-        meant = "auth" if _names_a_check(source, table, name) else likely_meant(name, absent)
+        meant = "auth" if name in naming_a_check else likely_meant(name, absent)
         if meant is not None:
             raise InputError(
                 f"{table.name} has the column {quote(name)}, which is not known. Did you mean {quote(meant)}? "
@@ -73,12 +74,14 @@ def _check_unknown_columns(source: TableSource, table: Table, notices: Notices) 
         notices.note(f"{table.name}: these columns are not used: {some(unknown, 20)}.")
 
 
-def _names_a_check(source: TableSource, table: Table, column: str) -> bool:
-    """Whether a table with no `auth` has, in this column, a value that only `auth` takes."""
-    if "auth" in table or column == "line" or table.columns.count(column) > 1:  # The reader can't return those.
-        return False
-    cells = read_table(source, _REQUIRED, [column]).rows[column]
-    return any(fold(str(cell)) in _NEEDED_FOR for cell in cells)
+def _columns_naming_a_check(source: TableSource, table: Table, unknown: list[str]) -> set[str]:
+    """In a table with no `auth`, the unknown columns that hold a value which only `auth` takes."""
+    # The reader can't return a repeated column, or one named as its own line numbers are.
+    readable = [name for name in unknown if name != "line" and table.columns.count(name) == 1]
+    if "auth" in table or not readable:
+        return set()
+    rows = read_table(source, _REQUIRED, readable).rows
+    return {name for name in readable if any(fold(str(cell)) in _NEEDED_FOR for cell in rows[name])}
 
 
 def _check_auth(place: str, given: dict[str, Any]) -> None:

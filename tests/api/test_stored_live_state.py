@@ -3,7 +3,7 @@
 import asyncio
 import shutil
 import sqlite3
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -20,12 +20,6 @@ from cachewright.control.protocol import Orders
 from cachewright.settings.scenario_file import load_settings
 
 STORED_AT = 1798102122.0
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 def unpack(deployment):

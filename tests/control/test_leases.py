@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -15,12 +14,6 @@ from cachewright.settings.scenario_file import load_settings
 
 FIRST, LAST, NEW = "a.example", "z.example", "new.example"
 PATHS = [f"/vod/title{number}/1.ts" for number in range(10)]
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 def lay_out(folder, stack, **options):

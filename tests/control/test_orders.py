@@ -2,7 +2,7 @@
 
 import random
 import ssl
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -21,12 +21,6 @@ from cachewright.settings.scenario_file import load_settings
 
 SERVERS = {"a": "a", "a2": "a", "b": "b", "c": "c", "d": "d", "e": "e"}
 TITLES = [f"tv.example/{number}" for number in range(300)]
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture

@@ -3,10 +3,9 @@
 import json
 import shutil
 import sqlite3
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
-import pytest
 from live_system import HOST, System, until
 
 from cachewright.control.controller.controller import Controller
@@ -15,12 +14,6 @@ from cachewright.control.controller.status import status_of
 from cachewright.control.protocol import Count, Report, Usage
 from cachewright.lab.origin import body_of
 from cachewright.settings.scenario_file import load_settings
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 def test_stored_pins_serve_and_what_was_kept_too_long_is_revalidated(nginx, tmp_path, stack):

@@ -4,10 +4,12 @@ import hashlib
 import http.client
 import re
 import shutil
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from email.message import Message
+from pathlib import Path
 from typing import NamedTuple
 
 from cachewright.control.nginx.config import Local
@@ -18,6 +20,7 @@ from cachewright.version import VERSION
 _CHUNK = 1 << 18
 _HEAD_REFUSED, _FINAL = (403, 405, 501), (301, 302, 303, 307, 308, 404, 410)
 _SPARE_DISK = 1 << 24  # Left for the logs and the agent's own state.
+_STORING_SECONDS = 2
 
 
 class LoadError(CachewrightError):
@@ -62,13 +65,15 @@ class Loader:
                 return
 
     def _load_from(self, source: str, url: str, expected: Version) -> None:
+        path = self._nginx.file_of("pins", url)
+        path.unlink(missing_ok=True)  # What a broken-off fill left would be taken for this one's.
         headers, length, digest = self._ask("GET", "fill", url, source, expected)
         self.loaded[url.partition("/")[0], headers.get("X-Cachewright-From", "")] += length
         if length != expected.length:
             raise LoadError(f"{url}: {length} bytes came, not {expected.length}")
-        self._nginx.mark()  # A moment for nginx to move the file into place, which it does after the last byte.
+        _await_file(path)
         try:
-            with self._nginx.file_of("pins", url).open("rb") as file:
+            with path.open("rb") as file:
                 file.seek(-length, 2)
                 stored = hashlib.file_digest(file, "sha256").digest()
         except OSError as error:
@@ -113,6 +118,13 @@ class Loader:
                 return response.headers, length, digest.digest()
         except (OSError, http.client.HTTPException) as error:
             raise LoadError(f"{url}: {error!r}") from None
+
+
+def _await_file(path: Path) -> None:
+    """nginx moves a file into place only after it has sent the last byte."""
+    deadline = time.monotonic() + _STORING_SECONDS
+    while not path.exists() and time.monotonic() < deadline:
+        time.sleep(0.001)
 
 
 def _why_unpinnable(headers: Message) -> str | None:

@@ -6,6 +6,7 @@ from threading import Event
 
 from cachewright.simulation.engine.setup import Setup
 from cachewright.simulation.run import Job, Outcome, run_job
+from cachewright.simulation.strategies.registry import STRATEGIES
 from cachewright.workers.pool import open_workers
 
 _TELL_EVERY = 0.2  # Seconds. Finding a time's place in a trace on disk takes many reads.
@@ -40,7 +41,7 @@ def run_all(
                     workers.submit(run_job, setup, job, None if scheduler else watcher(job, number))
                     for number, setup in enumerate(shared)
                 ]
-                for job in sorted(jobs, key=lambda job: job.strategy != "auto")  # The slowest first.
+                for job in sorted(jobs, key=lambda job: not STRATEGIES[job.strategy].has_shadows)  # The slowest first.
             }
             outcomes: list[dict[Job, Outcome]] = [{} for _ in setups]
             done = 0

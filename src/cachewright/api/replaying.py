@@ -73,9 +73,9 @@ def run_replay(scenario: Scenario, settings: Settings, started: float, on_progre
 
 
 def _jobs(name: str, settings: Settings) -> list[Job]:
-    if name == "hybrid" and settings.reactive_share == "sweep":
+    if STRATEGIES[name].takes_reactive_share and settings.reactive_share == "sweep":
         return [Job(name, reactive_share=share) for share in SHARES]
-    if name == "foresight" and "replan" not in settings.model_fields_set:
+    if STRATEGIES[name].knows_future and "replan" not in settings.model_fields_set:
         return [Job(name, replan=DAY), Job(name, replan=WEEK)]  # With hindsight, it may as well take the better.
     return [Job(name)]
 

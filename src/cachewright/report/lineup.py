@@ -9,6 +9,7 @@ from cachewright.model import units
 from cachewright.report.parts import compared
 from cachewright.simulation.comparison import Comparison
 from cachewright.simulation.engine.setup import Tactic
+from cachewright.simulation.strategies.registry import STATUS_QUO
 
 Row = dict[str, Any]  # Of the table of strategies.
 _TIE = 0.005  # A smaller saving is not called a win.
@@ -21,7 +22,7 @@ class Lineup:
     def __init__(self, comparison: Comparison, table: pl.DataFrame) -> None:
         self.comparison, self.table = comparison, table
         live = table.filter(pl.col("simulation_only").is_null())
-        self.today = _least(table.filter(strategy="lru"), _REACTIVE)
+        self.today = _least(table.filter(strategy=STATUS_QUO), _REACTIVE)
         self.reactive = _least(table, _REACTIVE)
         within_limits = live.filter("limit_held") if "limit_held" in live.columns else live
         self.deployable = _least(within_limits, _REACTIVE + _OURS) or _least(live, _REACTIVE + _OURS)
@@ -56,7 +57,7 @@ class Lineup:
         lost = f"On these logs, {approach} does not beat a reactive cache: {name}"
         if not beats(ours, reactive):
             return f"{lost} would have cost {cost}."
-        if self.today and reactive["strategy"] != "lru":
+        if self.today and reactive["strategy"] != STATUS_QUO:
             cost = f"{against(ours, self.today)} and {cost}, the best reactive strategy"
         if self._only_reacts():
             return f"{lost} pinned nothing, and cost {cost}."

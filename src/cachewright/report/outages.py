@@ -13,6 +13,7 @@ from cachewright.report.parts import Column, Grid, Section, Show, folded
 from cachewright.simulation.comparison import Comparison
 from cachewright.simulation.metrics.counting import BUCKET
 from cachewright.simulation.recovery import RECOVERED, origin_between
+from cachewright.simulation.strategies.registry import STRATEGIES
 
 _SHOWN = 8
 
@@ -81,12 +82,11 @@ def _chart(comparison: Comparison, down: float, up: float, rate: Show) -> Chart:
     margin = max(min(up, setup.trace.last) - down, HOUR)
     first, lines = max(down - margin, setup.counted_from), []
     # Without caches the origin sends so much that the other lines would be flat.
-    with_caches = {name: outcome for name, outcome in comparison.outcomes.items() if name != "none"}
+    with_caches = {name: outcome for name, outcome in comparison.outcomes.items() if STRATEGIES[name].caches}
     for name, outcome in (with_caches or comparison.outcomes).items():
         volume = origin_between(setup, outcome.measures, first, up + 2 * margin)
-        lines.append(
-            Line(name, (first // BUCKET + np.arange(len(volume))) * BUCKET, 8 * volume / BUCKET, name == "foresight")
-        )
+        starts = (first // BUCKET + np.arange(len(volume))) * BUCKET
+        lines.append(Line(name, starts, 8 * volume / BUCKET, STRATEGIES[name].knows_future))
     steps = [HOUR * step for step in (0.25, 0.5, 1, 2, 3, 6, 12)] + [DAY * step for step in (1, 2, 4, 7, 14, 28, 91)]
     form = "%H:%M" if min(up + 2 * margin, setup.trace.last) - first <= DAY else "%d %b %Hh"
 

@@ -10,6 +10,7 @@ from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.maps import load_maps
 from cachewright.report.parts import Column, Grid, Section, rates
 from cachewright.simulation.comparison import Comparison
+from cachewright.simulation.strategies.registry import STRATEGIES
 
 
 def limit_notes(comparison: Comparison) -> list[str]:
@@ -48,7 +49,7 @@ def peaks_section(comparison: Comparison, mapped: Sequence[str], in_bytes: bool)
     others = loads.filter(pl.col("kind") != "origin").with_columns(**busiest)
     others = others.sort("over", "most", "name", descending=[True, True, False], maintain_order=True)
     hours = [
-        Line(name, np.arange(24), 8 * outcome.measures.origin_by_hour, name == "foresight")
+        Line(name, np.arange(24), 8 * outcome.measures.origin_by_hour, STRATEGIES[name].knows_future)
         for name, outcome in comparison.outcomes.items()
     ]
     parts: list[object] = [

@@ -20,6 +20,7 @@ from cachewright.report.peaks import limit_notes, peaks_section
 from cachewright.scenario.inputs import Inputs
 from cachewright.simulation.comparison import Comparison
 from cachewright.simulation.engine.managers import BLOOM_FALSE_POSITIVES
+from cachewright.simulation.strategies.registry import STATUS_QUO, STRATEGIES
 
 Show = Callable[[float], str]
 
@@ -70,10 +71,12 @@ def replay_report(inputs: Inputs, comparison: Comparison, strategies: pl.DataFra
 
 
 def _with_changes(table: pl.DataFrame) -> pl.DataFrame:
-    lru = table.filter(pl.col("strategy") == "lru")["cost"]
+    lru = table.filter(pl.col("strategy") == STATUS_QUO)["cost"]
     mark = pl.when(pl.col("simulation_only").is_null()).then(pl.lit("")).otherwise(pl.lit(" †"))
     change = (
-        pl.when(pl.col("strategy") != "lru").then(pl.col("cost") / lru[0] - 1) if len(lru) and lru[0] else pl.lit(None)
+        pl.when(pl.col("strategy") != STATUS_QUO).then(pl.col("cost") / lru[0] - 1)
+        if len(lru) and lru[0]
+        else pl.lit(None)
     )
     if "cost_high" in table.columns:
         table = table.with_columns(
@@ -110,10 +113,11 @@ def _sampled(inputs: Inputs) -> list[str]:
 
 
 def _simulated(table: pl.DataFrame) -> list[str]:
-    marked = table.filter(pl.col("simulation_only").is_not_null())["strategy"]
+    marked = table.filter(pl.col("simulation_only").is_not_null())
     notes = ["† marks what is simulation only: nginx can't run it as it was replayed."] if len(marked) else []
-    if "auto" in marked and "path routing" not in table.filter(pl.col("strategy") == "auto")["simulation_only"][0]:
-        notes[0] += " With --deployable, auto keeps to what nginx can."
+    for name, reasons in marked.select("strategy", "simulation_only").iter_rows():
+        if STRATEGIES[name].has_shadows and "path routing" not in reasons:
+            notes[0] += f" With --deployable, {name} keeps to what nginx can."
     return notes
 
 
@@ -122,7 +126,7 @@ def _logged(comparison: Comparison) -> list[str]:
         return []
     judged = units.count(logged["requests"], "request")
     text = f"The logs record a hit ratio of {units.percent(logged['hit_ratio'])}, over {judged}."
-    if not len(lru := comparison.strategies.filter(pl.col("strategy") == "lru")):
+    if not len(lru := comparison.strategies.filter(pl.col("strategy") == STATUS_QUO)):
         return [text]
     own = lru["local_hit_ratio"][0]
     text += f" The simulated lru has {units.percent(own)} at the sites' own caches, which is what such a log counts."
@@ -159,9 +163,8 @@ def _over_time(comparison: Comparison, size: Show, cost: Show) -> Section:
             start, values = rows["start"].dt.epoch("s").to_numpy() * 1.0, rows[key].to_numpy()
             values = np.where(rows["requests"] > 0, values, np.nan) if key == "hit_ratio" else values
             breaks = np.flatnonzero(np.diff(start) > period) + 1  # A gap in the logs is a gap in the line.
-            lines.append(
-                Line(name, np.insert(start, breaks, np.nan), np.insert(values, breaks, np.nan), name == "foresight")
-            )
+            start, values = (np.insert(column, breaks, np.nan) for column in (start, values))
+            lines.append(Line(name, start, values, STRATEGIES[name].knows_future))
         return Chart.of(title, time_axis(comparison.setup.period), y, lines)
 
     each = "hour" if period == HOUR else "day"
@@ -201,7 +204,7 @@ def _choices(comparison: Comparison) -> Sequence[Section]:
     changing = {
         name: outcome.replans
         for name, outcome in comparison.outcomes.items()
-        if name == "auto" or len({replan.tactic for replan in outcome.replans}) > 1
+        if STRATEGIES[name].has_shadows or len({replan.tactic for replan in outcome.replans}) > 1
     }
     if not any(changing.values()):
         return []

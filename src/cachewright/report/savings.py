@@ -10,7 +10,7 @@ from cachewright.report.lineup import Lineup, Row, against
 from cachewright.report.parts import Column, Entry, Figure, Grid, Show, bars, compared, rates, sizes
 from cachewright.scenario.inputs import Inputs
 from cachewright.simulation.metrics.counting import BUCKET
-from cachewright.simulation.strategies.registry import STRATEGIES
+from cachewright.simulation.strategies.registry import STATUS_QUO, STRATEGIES
 
 _FEW_REQUESTS = 20
 
@@ -70,7 +70,7 @@ def headline(lineup: Lineup, transit: Measure) -> str:
 
 
 def _role(rival: Row) -> str:
-    if rival["strategy"] != "lru":
+    if rival["strategy"] != STATUS_QUO:
         return "the best reactive caches"
     return "plain caches" if rival["simulation_only"] else "today's caches"
 
@@ -82,10 +82,10 @@ def terms(lineup: Lineup, measures: list[Measure]) -> list[Entry]:
         name, text = row["strategy"], STRATEGIES[row["strategy"]].about + "."
         if row["simulation_only"]:
             text += " Simulation only."
-        elif name == "lru":
+        elif name == STATUS_QUO:
             text += " This is what most operators run today."
         entries[name] = Entry(name, text)
-    if any(row["kind"] == "reactive" and row["strategy"] != "lru" for row in rows[1:]):
+    if any(row["kind"] == "reactive" and row["strategy"] != STATUS_QUO for row in rows[1:]):
         text = "A cache that keeps what passes by a fixed rule. Each figure is set against the best of these for it."
         entries["reactive"] = Entry("Reactive", text)
     return list(entries.values())

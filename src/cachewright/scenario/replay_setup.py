@@ -1,5 +1,6 @@
 """Settings and a trace → what the strategies of a replay, or of the live caches, work with."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -25,7 +26,7 @@ from cachewright.scenario.timed_inputs import TimedInputs
 from cachewright.settings.model import Settings
 from cachewright.simulation.engine.pieces import Slicer
 from cachewright.simulation.engine.setup import Choices, Setup
-from cachewright.simulation.strategies.registry import STRATEGIES
+from cachewright.simulation.strategies.registry import STRATEGIES, Entry
 
 _HOURLY_UP_TO = 4 * DAY
 _SHORTEST_SYNC = 0.001  # What a sync of 0 stands for.
@@ -34,6 +35,15 @@ _PILOT_REQUESTS, _PILOT_FILES, _LARGEST_PILOT = 4_000_000, 500, 0.2
 
 
 def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
+    strategies = [STRATEGIES[name] for name in settings.strategy]
+    setup = _setup(timed, strategies, settings, notices)
+    shadowed = [strategy for strategy in strategies if strategy.has_shadows]
+    if shadowed and (sample := _pilot_sample(timed)) is not None:
+        return replace(setup, pilot=_setup(sample, shadowed, settings, Notices()))
+    return setup
+
+
+def _setup(timed: TimedInputs, strategies: Sequence[Entry], settings: Settings, notices: Notices) -> Setup:
     problem, trace = timed.inputs.problem, timed.past.trace
     first, last = timed.span or (trace.first, trace.last)
     span = last - first
@@ -49,9 +59,9 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
         notices.note("routing is not set: caches are proxies, so a request visits only its own, a peer or its parents.")
     if settings.transit_price is not None and not timed.inputs.traffic.sized:
         notices.warn("transit_price is not used: the logs have no byte counts. Log them, or give sizes in items.")
-    pins = any(STRATEGIES[name].kind in ("planned", "reference") for name in settings.strategy)
-    managed = bool({"cooperative", "auto"} & set(settings.strategy))
-    peers = pins or managed or "siblings" in settings.strategy
+    pins = any(strategy.plans for strategy in strategies)
+    managed = any(strategy.cooperates for strategy in strategies)
+    peers = pins or managed or any(strategy.asks_siblings for strategy in strategies)
     method_name = method_names(settings)[0] if "method" in settings.model_fields_set else "greedy"
     if pins and "method" not in settings.model_fields_set:
         limited = "" if settings.max_utilisation is None else ", or by certified where they must fit the links"
@@ -99,19 +109,16 @@ def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
         multicast=multicast,
         region=region,
         find_ways=ways_of,
-        pilot=_pilot(timed, settings) if "auto" in settings.strategy else None,
     )
 
 
-def _pilot(timed: TimedInputs, settings: Settings) -> Setup | None:
-    """The sample that `auto` runs its shadows on, if a small one has enough requests, and files in each cache."""
+def _pilot_sample(timed: TimedInputs) -> TimedInputs | None:
+    """Draw the sample that shadows run on, if a small one has enough requests, and files in each cache."""
     share = max(_PILOT_REQUESTS / len(timed.past.trace), _PILOT_FILES / max(files_held(timed), 1))
     if share > _LARGEST_PILOT:
         return None
     sample = thinned(timed, timed.sample._replace(share=share * timed.sample.share))
-    # The same ways and fill costs as `auto` needs, but no pilot of its own.
-    wanted = settings.model_copy(update={"strategy": ("cooperative", "hybrid")})
-    return prepare(sample, wanted, Notices()) if len(sample.past.trace) else None
+    return sample if len(sample.past.trace) else None
 
 
 def manager_regions(problem: Problem, active_sites: Ints, partition: Partition | None) -> Ints:

@@ -43,7 +43,8 @@ class Comparison:
             deviation = deviations(counts)
             choice = {"deviation": deviation, "picked": np.arange(len(swept)) == deviation.argmin()}
             self.sweep = pl.DataFrame({"reactive_share": list(swept), **_scores(counts), **choice})
-            self.outcomes["hybrid"] = list(swept.values())[deviation.argmin()]
+            sweeping = next(job.strategy for job in runs if job.reactive_share is not None)
+            self.outcomes[sweeping] = list(swept.values())[deviation.argmin()]
         chosen = [job for job, run in runs.items() if run is self.outcomes[job.strategy]]
         self.undisturbed = {job.strategy: undisturbed[job] for job in chosen if undisturbed}  # Without the outages.
         self.intervals = {
@@ -107,7 +108,8 @@ class Comparison:
     def loads(self) -> pl.DataFrame:
         """A row for each link, cache and the origin. Rates are in bits per second; a link's are its busier way's."""
         loads = pl.concat(self._loads(name, outcome.measures.loads) for name, outcome in self.outcomes.items())
-        return loads.filter((pl.col("strategy") != "none") | (pl.col("kind") != "cache"))
+        caching = [name for name in self.outcomes if STRATEGIES[name].caches]
+        return loads.filter(pl.col("strategy").is_in(caching) | (pl.col("kind") != "cache"))
 
     @cached_property
     def replans(self) -> pl.DataFrame:
@@ -174,7 +176,7 @@ class Comparison:
 
     def _beyond_nginx(self, name: str) -> str:
         tactics = self.outcomes[name].tactics(self.setup.counted_from)
-        if STRATEGIES[name].kind == "reference":
+        if STRATEGIES[name].knows_future:
             return "it plans with the true future demand"
         if not tactics[0].caching:
             return "multicast" if self.setup.multicast.catchment else ""
@@ -184,7 +186,9 @@ class Comparison:
         reactive = [tactic for tactic in tactics if tactic.reactive_share > 0 or tactic.lends_spare]
         reasons += [f"{policy} eviction" for policy in sorted({tactic.policy for tactic in reactive} - {"lru"})]
         reasons += [_KEEPING_IS[keeping] for keeping in sorted({tactic.keeping for tactic in reactive} - {*DEPLOYABLE})]
-        reasons += ["a λ picked in hindsight"] if name == "hybrid" and self.sweep is not None else []
+        reasons += (
+            ["a λ picked in hindsight"] if STRATEGIES[name].takes_reactive_share and self.sweep is not None else []
+        )
         return ", ".join(reasons)
 
     def _loads(self, strategy: str, loads: Loads) -> pl.DataFrame:

@@ -18,7 +18,6 @@ from cachewright.simulation.engine.setup import Setup, Tactic
 from cachewright.simulation.metrics.meter import Measures, Meter
 from cachewright.simulation.strategies.base import Forecasting, Strategy
 from cachewright.simulation.strategies.cooperative import with_releases
-from cachewright.simulation.strategies.foresight import Foresight
 from cachewright.simulation.strategies.registry import STRATEGIES
 from cachewright.simulation.tolls import TollSetter
 
@@ -104,6 +103,7 @@ class _Run:
     def __init__(self, setup: Setup, name: str, on_progress: Callable[[float], None] | None) -> None:
         self._setup, self._on_progress = setup, on_progress
         self.strategy = STRATEGIES[name].make(setup)
+        self._knows_future = STRATEGIES[name].knows_future
         self._caches, self._meter = self.strategy.caches, Meter(setup)
         self._now, self.conditions = -math.inf, Conditions.of(setup)
         self._toll_setter = None
@@ -169,7 +169,7 @@ class _Run:
 
     def _accuracy(self, outlook: Outlook, now: float) -> float:
         setup = self._setup
-        if now < setup.counted_from or not outlook.traffic.nnz or isinstance(self.strategy, Foresight):
+        if now < setup.counted_from or not outlook.traffic.nnz or self._knows_future:
             return np.nan
         end = now + setup.past.horizon
         size, space = setup.trace.urls.known_before(end).size, setup.planner.split.entitled.sum()

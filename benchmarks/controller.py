@@ -16,10 +16,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import SHARED, Row, cachewright, timed
-from cachewright.control.agent.access_log import AccessLog
-from cachewright.control.agent.agent import open_state
-from cachewright.control.agent.uplink import Uplink
-from cachewright.control.protocol import REPORT_ROWS
+from cachewright.control.node.agent.access_log import AccessLog
+from cachewright.control.node.agent.agent import open_state
+from cachewright.control.node.agent.uplink import Uplink
+from cachewright.control.protocol.reports import REPORT_ROWS
 from cachewright.lab.origin import free_ports
 
 DAY, HOST, LENGTH = 86_400, "video.example", 2_000_000

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 
 from benchmarks.harness import SHARED, Row, cachewright
 from benchmarks.servers import our_cache, plain_nginx
-from cachewright.control.controller.generation import Title
-from cachewright.control.protocol import Status
+from cachewright.control.controller.plans.generation import Title
+from cachewright.control.protocol.reports import Status
 
 HOST, TITLES = "tv.example", 100_000
 PLAIN = "Plain nginx, serving the file from its disk"

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cachewright.control.manager.service import Service, warm_up
-from cachewright.control.protocol import Cooperation, Naming, Orders, Server, Tenant
+from cachewright.control.node.cooperation.service import Service, warm_up
+from cachewright.control.protocol.orders import Cooperation, Orders, Server
 from cachewright.cooperation.messages import ASKED, FILE, Message
+from cachewright.model.naming import Naming
+from cachewright.model.tenant import SHARED, Host, Tenant
 
 HOST, FILES, PEERS, PER_TITLE, LENGTH = "tv.example", 1_000_000, 50, 200, 2_000_000
 
@@ -25,16 +27,17 @@ async def one_manager():
     place = rng.random((PEERS + 1, 2))
     between = np.ceil(8 * np.linalg.norm(place[:, None] - place, axis=2))
     orders = Orders.model_construct(
-        cache=0,
+        site="0",
         name="0",
-        server=0,
-        servers=[Server(name=str(node), node=node, address="127.0.0.1:9", is_sound=False) for node in range(PEERS + 1)],
-        tenants=[Tenant(host=HOST, origin="127.0.0.1:9")],
+        servers=[
+            Server(name=str(node), site=str(node), address="127.0.0.1:9", is_sound=False) for node in range(PEERS + 1)
+        ],
+        tenants=[Tenant(name=HOST, hosts=[Host(name=HOST, origin="127.0.0.1:9")])],
         naming=Naming(key="^/vod/([^/]+)/"),
         parents=(),
-        reactive=(FILES * (LENGTH + 2944),),
+        reactive={SHARED: FILES * (LENGTH + 2944)},
         cooperation=Cooperation(
-            members=range(PEERS + 1), between=between.tolist(), to_origin=between[:, 1] + 5, sync=60
+            members=map(str, range(PEERS + 1)), between=between.tolist(), to_origin=between[:, 1] + 5, sync=60
         ),
     )
     warm_up()

@@ -5,16 +5,16 @@ import ssl
 import subprocess
 import time
 
-from cachewright.control.agent.access_log import AccessLog
-from cachewright.control.agent.agent import Agent, open_state
-from cachewright.control.agent.pace import Pace
-from cachewright.control.agent.uplink import Uplink
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.serving import serving
-from cachewright.control.nginx.build import find_nginx
-from cachewright.control.nginx.config import Local
-from cachewright.control.nginx.process import Nginx
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.web.serving import serving
+from cachewright.control.node.agent.access_log import AccessLog
+from cachewright.control.node.agent.agent import Agent, open_state
+from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.uplink import Uplink
+from cachewright.control.node.nginx.build import find_nginx
+from cachewright.control.node.nginx.config import Local
+from cachewright.control.node.nginx.process import Nginx
 from cachewright.lab.origin import free_ports
 from cachewright.settings.model import Settings
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from cachewright.cli.main import main
-from cachewright.control.nginx.build import find_nginx, inspect_nginx
+from cachewright.control.node.nginx.build import find_nginx, inspect_nginx
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -21,7 +21,8 @@ from pathlib import Path
 
 import httpx
 
-from cachewright.control.nginx.cache_files import cache_files
+from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.lab.origin import Handler, Origin, body_of, free_ports
 
 HOST, LENGTH = "tv.example", 20_000
@@ -301,9 +302,10 @@ class System:
     def caches(self):
         return self.status()["caches"]
 
-    def orders(self, name):
+    def orders(self, name, protocol=PROTOCOL):
         token = (self.folder / f"state/agents/{name}.token").read_text()
-        return self.api.get("/v1/agent/orders", headers={"Authorization": f"Bearer {token}"}).json()
+        headers = {"Authorization": f"Bearer {token}", "Cachewright-Protocol": str(protocol)}
+        return self.api.get("/v1/agent/orders", headers=headers).json()
 
     def settle(self):
         number = self.api.get("/v1/status").json()["generation"]

@@ -15,10 +15,10 @@ from cachewright import evaluate, load_scenario, plan, replay
 from cachewright.cli.flags import Parser
 from cachewright.cli.main import COMMANDS
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.status import status_of
-from cachewright.control.controller.web import build_app
-from cachewright.control.protocol import Orders
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.web.routes import build_app
+from cachewright.control.controller.web.status import status_of
+from cachewright.control.protocol.numbered import read_orders
 from cachewright.settings.scenario_file import load_settings
 
 
@@ -88,4 +88,4 @@ def test_stored_controller_state_opens(controller):
     )
     assert [pin.title for pin in controller.orders("a").whole().pins] == ["tv.example/x"]
     assert (len(controller.store.releases()), controller.purge_progress(1)["titles"]) == (1, ("tv.example/y",))
-    assert Orders.model_validate_json(Path("orders.json").read_text()).generation == 1
+    assert read_orders(Path("orders.json").read_text()).generation == 1

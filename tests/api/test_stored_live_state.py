@@ -8,15 +8,15 @@ from pathlib import Path
 
 import pytest
 
-from cachewright.control.agent.access_log import AccessLog
-from cachewright.control.agent.agent import open_state as open_agent
-from cachewright.control.agreement.demand import OwnDemand, open_state
-from cachewright.control.agreement.manager import Outcome
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.status import status_of
-from cachewright.control.manager.service import Service
-from cachewright.control.protocol import Orders
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.web.status import status_of
+from cachewright.control.node.agent.access_log import AccessLog
+from cachewright.control.node.agent.agent import open_state as open_agent
+from cachewright.control.node.agreement.demand import OwnDemand, open_state
+from cachewright.control.node.agreement.manager import Outcome
+from cachewright.control.node.cooperation.service import Service
+from cachewright.control.protocol.numbered import read_orders
 from cachewright.settings.scenario_file import load_settings
 
 STORED_AT = 1798102122.0
@@ -31,7 +31,7 @@ def unpack(deployment):
 
 def stored_orders():
     with closing(open_agent(Path("a"))) as database:
-        return Orders.model_validate_json(database.get("orders"))
+        return read_orders(database.get("orders"))
 
 
 def test_the_controller(stack):
@@ -44,8 +44,8 @@ def test_the_controller(stack):
     assert caches["a"]["tenants"]["tv.example"]["bytes"] == {"own": 120_000, "peers": 0, "origin": 60_000}
     assert controller.purge_progress(1)["removed_by_cache"]["a"] == 1
     assert len(controller.recorder.history(STORED_AT).sample.requests) == 9
-    tenant = controller.orders("a").whole().tenants[1]
-    assert (tenant.host, tenant.cookies, tenant.default_ttl) == ("open.example", "ignore", 3600)
+    [host] = controller.orders("a").whole().tenants[1].hosts
+    assert (host.name, host.cookies, host.default_ttl) == ("open.example", "ignore", 3600)
 
 
 def test_a_cooperating_manager():

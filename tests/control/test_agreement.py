@@ -12,20 +12,21 @@ import pytest
 from live_system import LENGTH, System, until, without_lua
 
 from cachewright import InputError, load_scenario, plan
-from cachewright.control.agent.access_log import AccessLog
-from cachewright.control.agreement.demand import OwnDemand, open_state
-from cachewright.control.agreement.manager import PinManager
-from cachewright.control.agreement.messages import Holdings, Summary, split_header, unpack
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.releases import Release
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.plans.releases import Release
 from cachewright.control.export import export_nginx
-from cachewright.control.manager.channel import Channel, RefusedError
-from cachewright.control.nginx.build import Build
-from cachewright.control.nginx.config import Local
-from cachewright.control.protocol import Naming, Orders, Rule
+from cachewright.control.node.agent.access_log import AccessLog
+from cachewright.control.node.agreement.demand import OwnDemand, open_state
+from cachewright.control.node.agreement.manager import PinManager
+from cachewright.control.node.agreement.messages import Holdings, Summary, split_header, unpack
+from cachewright.control.node.nginx.build import Build
+from cachewright.control.node.nginx.config import Local
+from cachewright.control.node.peering.channel import Channel, RefusedError
+from cachewright.control.protocol.orders import Orders
 from cachewright.lab.origin import body_of
 from cachewright.model.clock import DAY
+from cachewright.model.naming import Naming, Rule
 from cachewright.settings.scenario_file import load_settings
 
 KEY, START = "^/vod/([^/]+)/", 20_000 * DAY
@@ -255,15 +256,14 @@ def test_the_servers_of_a_site_pool_their_demand_and_share_its_pins(managers):
 
 def test_routes_follow_what_live_peers_hold_and_outlast_a_restart(managers):
     team, title = managers(random_requests(0), ""), "x.example/t0"
-    nodes = [node.name for node in team.given["a"].terms.nodes]
 
     def route():
-        return [nodes[node] for node in team.orders("a").routes.get(title, ())]
+        return list(team.orders("a").routes.get(title, ()))
 
     for name in "bpd":
         team.running[name].team.hold(frozenset([title]))
     until(lambda: route() == ["b", "p"])
-    assert (team.given["a"].parents, team.orders("a").parents) == ((), (nodes.index("p"),))
+    assert (team.given["a"].parents, team.orders("a").parents) == ((), ("p",))
     team.stop("a")
     team.dead = {"b"}
     team.start("a")
@@ -372,7 +372,7 @@ def test_real_agents_agree_lose_one_in_a_round_and_go_on_without_the_controller(
         titles = [min(pins[peer] - pins["a"] - pins[other]) for peer, other in ("bp", "pb")]
         for own_copy in (file for title in titles for file in system.stored("a", title)):
             own_copy.remove()
-        return [system.served_from("a", path(title)) for title in titles] == ["pin-1", "pin-2"]
+        return [system.served_from("a", path(title)) for title in titles] == ["pin-b", "pin-p"]
 
     with ExitStack() as stack:
         # Two pins at each cache. The folder's name is too long for a socket.

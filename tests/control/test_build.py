@@ -3,7 +3,7 @@
 import pytest
 
 from cachewright import CachewrightError
-from cachewright.control.nginx.build import Build, inspect_nginx
+from cachewright.control.node.nginx.build import Build, inspect_nginx
 
 
 def saying(folder, text):

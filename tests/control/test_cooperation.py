@@ -12,7 +12,7 @@ from contextlib import closing
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.manager.service import warm_up
+from cachewright.control.node.cooperation.service import warm_up
 from cachewright.lab.origin import body_of
 
 SYNC, ROOM = 0.3, 400_000
@@ -54,9 +54,7 @@ def finds_copies(system, holder, asker):
         for file in system.stored("p", path):
             file.remove()
         before = len(system.fetches(path))
-        return (
-            system.served_from(asker, path) == f"reactive-{'abp'.index(holder)}" and len(system.fetches(path)) == before
-        )
+        return system.served_from(asker, path) == f"reactive-{holder}" and len(system.fetches(path)) == before
 
     return until(is_found)
 
@@ -146,7 +144,7 @@ def test_a_frozen_manager_fails_no_request_and_lets_nothing_in(system):
         for number in range(40):
             assert system.get("a", f"/vod/frozen/{number}.ts", timeout=5).status == 200
         assert {file.key for file in system.stored("a", "")} <= before
-        assert HOST + path not in before or system.served_from("a", path) == "reactive-0"
+        assert HOST + path not in before or system.served_from("a", path) == "reactive-a"
         until(lambda: system.caches()["b"]["manager"]["peers"] == 1)
         assert "doesn't answer" in until(lambda: system.caches()["a"]["problem"])
     assert not outcomes["failed"]
@@ -174,7 +172,7 @@ def test_managers_that_were_cut_off_catch_up(system):
         wire.is_cut = False
     system.await_managers()
     time.sleep(5)  # nginx leaves a peer that failed alone for this long.
-    assert system.served_from("b", path) == "reactive-0"
+    assert system.served_from("b", path) == "reactive-a"
 
 
 def test_a_message_needs_the_secret_the_signature_and_a_fair_size(system):

@@ -9,7 +9,7 @@ import time
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.agent.access_log import AccessLog
+from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.lab.origin import body_of
 
 
@@ -82,7 +82,7 @@ def test_an_agent_is_killed_in_a_fill(system):
         system.start("p")
         system.settle()
     assert len(system.pinned("p")) == sum(len(pin["urls"]) for pin in system.orders("p")["pins"])
-    assert system.served_from("p", paths[0]) == "pin-2"
+    assert system.served_from("p", paths[0]) == "pin-p"
 
 
 @pytest.mark.parametrize("dead", "ap")
@@ -138,10 +138,10 @@ def test_a_full_disk(system):
                 or "Can't pin" in (system.caches()["a"]["problem"] or "")
             )
         )
-        assert 0 not in system.orders("p")["routes"].get(f"{HOST}/full", [])
+        assert "a" not in system.orders("p")["routes"].get(f"{HOST}/full", [])
         limit_files(resource.RLIM_INFINITY)
         system.settle()
-    assert system.served_from("a", "/vod/full/1.ts") == "pin-0"
+    assert system.served_from("a", "/vod/full/1.ts") == "pin-a"
 
 
 def test_a_configuration_that_nginx_refuses(system):

@@ -13,11 +13,11 @@ from plain_replay import MONDAY
 
 from cachewright import evaluate, load_scenario, plan, replay
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
 from cachewright.control.controller.history import recorder
-from cachewright.control.controller.releases import Release
-from cachewright.control.controller.status import status_of
-from cachewright.control.protocol import Report, Status
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.plans.releases import Release
+from cachewright.control.controller.web.status import status_of
+from cachewright.control.protocol.reports import Report, Status
 from cachewright.settings.scenario_file import load_settings
 
 DAY, SITES, SIZE = 86_400, "abc", 1000

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from live_system import HOST, LENGTH, System, until
 
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.generation import all_reactive, fitted
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.plans.generation import all_reactive, fitted
 from cachewright.lab.origin import body_of
 from cachewright.settings.scenario_file import load_settings
 
@@ -78,7 +78,7 @@ def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy)
         assert len(files(system)) == len(set(files(system)))
         assert fetches_to_serve(system, hosts) == 0
         assert (folders_of(system, LAST) == folders_of(system, HOST)) == (LAST not in leases)
-    assert [folder.name for folder in (tmp_path / "a/reactive").iterdir()] == ["0"]
+    assert [folder.name for folder in (tmp_path / "a/reactive").iterdir()] == ["shared"]
 
 
 def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack):
@@ -91,7 +91,7 @@ def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack)
         system.kill(name)
         system.stop_nginx(name)
         reactive = tmp_path / name / "reactive"
-        (reactive / "0").rename(reactive / "1")
+        (reactive / "shared").rename(reactive / "1")
         next(reactive.glob("lease-*")).rename(reactive / "0")
         (tmp_path / name / "layout.json").unlink()
     shutil.rmtree(tmp_path / "p/reactive")  # So that a file which the edge loses shows at the origin.

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from cachewright.control.agent.loading import Loader, LoadError
-from cachewright.control.nginx.config import Local
+from cachewright.control.node.agent.loading import Loader, LoadError
+from cachewright.control.node.nginx.config import Local
 from cachewright.lab.origin import Handler, Origin
 
 URL, BODY = "tv.example/1.ts", b"a small file"

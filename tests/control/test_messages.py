@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachewright.control.manager.channel import Channel, FromNginx, RefusedError
-from cachewright.control.manager.wire import decode, encode
-from cachewright.control.protocol import Orders, Server
+from cachewright.control.node.cooperation.wire import decode, encode
+from cachewright.control.node.peering.channel import Channel, FromNginx, RefusedError
+from cachewright.control.protocol.orders import Orders, Server
 from cachewright.cooperation.manager import Manager
 from cachewright.cooperation.messages import File
 from cachewright.errors import InputError
@@ -21,9 +21,9 @@ from cachewright.settings.model import Settings
 
 
 def channel(server, key="shared", topic="manager", context=""):
-    servers = tuple(Server(name=name, node=node, address="127.0.0.1:9") for node, name in enumerate("abc"))
+    servers = tuple(Server(name=name, site=name, address="127.0.0.1:9") for name in "abc")
     return Channel(
-        Orders.model_construct(server=server, servers=servers, message_key=key, peer_tls=None), topic, context
+        Orders.model_construct(name="abc"[server], servers=servers, message_key=key, peer_tls=None), topic, context
     )
 
 

@@ -4,10 +4,10 @@ import polars as pl
 import pytest
 from live_system import HOST, running
 
-from cachewright.control.nginx.naming import title_of
-from cachewright.control.nginx.patterns import compiled
 from cachewright.errors import InputError
 from cachewright.formats.logs.urls import items_by_key
+from cachewright.model.naming import title_of
+from cachewright.model.patterns import compiled
 
 PATHS = ["/vod/12/a.ts", "/vod/ab/c.ts", "/vod/:]/d.ts", "/VOD/7/e.ts", "/vod/a-b/1", "/vod/d]/x"]
 
@@ -53,4 +53,4 @@ def test_what_they_would_read_differently_is_refused(key):
 def test_nginx_agrees_too(nginx, tmp_path):
     with running(tmp_path, key="^/vod/([[:digit:]]+)/") as system:
         system.pin("a", ["/vod/12/a.ts"])
-        assert system.served_from("a", "/vod/12/a.ts") == "pin-0"
+        assert system.served_from("a", "/vod/12/a.ts") == "pin-a"

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from live_system import HOST, LENGTH, running, until, without_lua
 
-from cachewright.control.agent.resolver import Resolver
+from cachewright.control.node.agent.resolver import Resolver
 from cachewright.lab.origin import body_of, free_ports
 
 # Makes one name resolve, once a file exists.
@@ -153,7 +153,9 @@ def test_a_changed_scenario_is_in_force_at_once(system):
     assert len(system.pinned("a")) > 3
     restart_with(system, nodes="node,capacity,parent\na,100kB,p\nb,0,p\np,100TB,\n")
     orders = system.orders("a")
-    assert sum(orders["reactive"]) + sum(pin["size"] for pin in orders["pins"]) <= orders["capacity"] == 100_000
+    assert (
+        sum(orders["reactive"].values()) + sum(pin["size"] for pin in orders["pins"]) <= orders["capacity"] == 100_000
+    )
     until(lambda: system.api.get("/v1/generations").json()[0]["reason"] == "the scenario changed")
     system.settle()
     until(
@@ -211,7 +213,7 @@ def test_without_lua_a_cache_says_so_and_sends_no_wrong_byte(nginx, tmp_path):
     with running(tmp_path, room="60MB", environment=without_lua(nginx, tmp_path)) as system:
         assert "libnginx-mod-http-lua" in system.caches()["a"]["warnings"][0]
         system.pin("a", ["/vod/kept/1.ts"])
-        assert [system.served_from(name, "/vod/kept/1.ts") for name in "ab"] == ["pin-0", "pin-0"]
+        assert [system.served_from(name, "/vod/kept/1.ts") for name in "ab"] == ["pin-a", "pin-a"]
         files = {
             "/live/private": {"headers": {"Cache-Control": "max-age=9", "cache-control": "private"}},
             "/live/for-no-cdn": {"headers": {"Surrogate-Control": "no-store"}},

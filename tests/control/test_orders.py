@@ -8,14 +8,15 @@ from pathlib import Path
 import httpx
 import pytest
 
-from cachewright.control.agent.access_log import AccessLog
-from cachewright.control.agent.agent import open_state
-from cachewright.control.agent.uplink import Uplink
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.generation import Title
-from cachewright.control.controller.serving import serving
-from cachewright.control.protocol import Orders, Status
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.plans.generation import Title
+from cachewright.control.controller.web.serving import serving
+from cachewright.control.node.agent.access_log import AccessLog
+from cachewright.control.node.agent.agent import open_state
+from cachewright.control.node.agent.uplink import Uplink
+from cachewright.control.protocol.orders import Orders
+from cachewright.control.protocol.reports import Status
 from cachewright.routing.pcf import PathComputation
 from cachewright.settings.scenario_file import load_settings
 
@@ -53,9 +54,9 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
         url, controller.tokens["a"], state, AccessLog(Path("logs")), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     )
     stack.callback(uplink.close)
-    answers, token = [], {"Authorization": f"Bearer {controller.tokens['a']}"}
+    answers, token = [], {"Authorization": f"Bearer {controller.tokens['a']}", "Cachewright-Protocol": "3"}
     uplink._client.event_hooks = {"response": [lambda response: answers.append(response.status_code)]}
-    old_agent = stack.enter_context(httpx.Client(base_url=url, headers=token, trust_env=False))
+    other = stack.enter_context(httpx.Client(base_url=url, headers=token, trust_env=False))
     nodes, held, orders, version = controller.deployment.problem.costs.nodes, {}, None, ""
     for step in range(80):
         if step % 30 == 5:
@@ -64,9 +65,9 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
         held[name] = chance.sample(TITLES[: 20 + 4 * step], 20) if is_up else []
         controller.take_status(name, Status(serving=is_up, held=held[name]))
         if step % 7 == 3:  # An answer that is lost on its way.
-            old_agent.get("/v1/agent/orders", headers={"A-IM": "changes"})
+            other.get("/v1/agent/orders", headers={"A-IM": "changes"})
         orders = uplink.new_orders() or orders
-        whole = old_agent.get("/v1/agent/orders", headers={"If-None-Match": version})
+        whole = other.get("/v1/agent/orders", headers={"If-None-Match": version})
         assert whole.status_code in (200, 304)
         if whole.status_code == 200:
             version, expected = whole.headers["ETag"], Orders.model_validate_json(whole.content)
@@ -76,7 +77,7 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
         for server, titles in held.items():
             for title in titles if SERVERS[server] != "a" else ():
                 function.subscribe(nodes.index(SERVERS[server]), "cdn", title)
-        routes = {title: tuple(function.servers(home, "cdn", title)[:2]) for title in TITLES}
+        routes = {title: tuple(nodes[node] for node in function.servers(home, "cdn", title)[:2]) for title in TITLES}
         assert orders.routes == {title: servers for title, servers in routes.items() if servers}
         planned = {title.name: title.sources.get("a") for title in controller.generation.titles}
         for pin in orders.pins:
@@ -94,4 +95,4 @@ def test_one_new_pin_is_one_route(controller):
     assert cache.news(controller.orders("a"), version, takes_changes=True) is None
     controller.take_status("b", Status(serving=True, held=TITLES))
     changes = cache.news(controller.orders("a"), version, takes_changes=True)
-    assert (len(whole.routes), changes.routes) == (299, {TITLES[0]: (1,)})
+    assert (len(whole.routes), changes.routes) == (299, {TITLES[0]: ("b",)})

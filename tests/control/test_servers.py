@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.manager.service import warm_up
-from cachewright.control.nginx.sharing import owner_of
+from cachewright.control.node.cooperation.service import warm_up
+from cachewright.control.protocol.sharing import owner_of
 from cachewright.lab.origin import body_of
 
 SITE = ["a1", "a2", "a3"]
@@ -20,7 +20,7 @@ def system(nginx, tmp_path_factory):
         yield system
 
 
-def holders(system, word, zone="reactive/0"):
+def holders(system, word, zone="reactive/shared"):
     """The servers that have each file."""
     found = {}
     for name in SITE:
@@ -61,7 +61,7 @@ def test_a_pinned_title_is_spread_over_the_servers_and_found_by_peers(system):
     paths = [f"/vod/spread/{number}.ts" for number in range(9)]
     system.pin("a1", paths)
     assert holders(system, "/spread/", "pins") == {HOST + path: [owner_of(HOST + path, SITE)] for path in paths}
-    assert {system.served_from(name, path) for name in ("a2", "b") for path in paths[:2]} == {"pin-0"}
+    assert {system.served_from(name, path) for name in ("a2", "b") for path in paths[:2]} == {"pin-a"}
 
 
 def test_each_server_has_its_own_state_and_token(system):
@@ -107,4 +107,4 @@ def test_cooperating_servers_keep_one_copy_too(nginx, tmp_path):
         assert holders(system, "/shared/") == {HOST + path: [owner_of(HOST + path, SITE)] for path in paths}
         time.sleep(1)
         # On a busy machine a manager may be too slow for some, which then come from the parent.
-        assert any(system.served_from("b", path) == "reactive-0" for path in paths)
+        assert any(system.served_from("b", path) == "reactive-a" for path in paths)

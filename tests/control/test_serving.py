@@ -34,15 +34,15 @@ def system(nginx, tmp_path_factory):
 
 
 def test_the_order_of_the_tiers(system):
-    assert system.served_from("a", "/vod/dune/1.ts") == "pin-0"
-    assert [system.served_from("b", "/vod/dune/2.ts") for _ in range(2)] == ["pin-0", "reactive-1"]
-    assert [system.served_from(name, "/vod/new/1.ts") for name in "aab"] == ["", "reactive-0", "reactive-2"]
-    assert system.served_from("a", "/live/1.ts") == "reactive-0"
+    assert system.served_from("a", "/vod/dune/1.ts") == "pin-a"
+    assert [system.served_from("b", "/vod/dune/2.ts") for _ in range(2)] == ["pin-a", "reactive-b"]
+    assert [system.served_from(name, "/vod/new/1.ts") for name in "aab"] == ["", "reactive-a", "reactive-p"]
+    assert system.served_from("a", "/live/1.ts") == "reactive-a"
 
 
 def test_a_file_that_a_pin_lacks_goes_to_the_reactive_part(system):
     before = len(system.pinned("a"))
-    assert [system.served_from(name, "/vod/dune/3.ts") for name in "aab"] == ["", "reactive-0", "reactive-2"]
+    assert [system.served_from(name, "/vod/dune/3.ts") for name in "aab"] == ["", "reactive-a", "reactive-p"]
     assert system.get("a", "/vod/dune/4.ts", {"Range": "bytes=5-9"}).body == body_of("/vod/dune/4.ts", LENGTH)[5:10]
     assert len(system.pinned("a")) == before
 
@@ -146,7 +146,7 @@ def test_preview_apply_roll_back_and_a_release(system):
     assert not system.fetches("premiere")
     system.api.post(f"/v1/generations/{preview['number']}/apply")
     system.settle()
-    assert system.served_from("a", "/vod/premiere/1.ts") == "pin-0"
+    assert system.served_from("a", "/vod/premiere/1.ts") == "pin-a"
     assert system.api.post("/v1/rollback").json() == {"generation": preview["number"] + 1}
     system.settle()
     until(lambda: not system.served_from("a", "/vod/premiere/1.ts").startswith("pin"))
@@ -158,7 +158,7 @@ def test_a_drained_cache_leaves_the_routes(system):
     assert system.api.put("/v1/drained/aa").status_code == 404
     for name in "ap":
         system.api.delete(f"/v1/drained/{name}")
-    assert system.orders("b")["routes"][f"{HOST}/dune"] == [0]
+    assert system.orders("b")["routes"][f"{HOST}/dune"] == ["a"]
 
 
 def test_strangers_names_are_only_names(system):

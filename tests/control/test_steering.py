@@ -9,10 +9,10 @@ import pytest
 from plain_replay import DAY, MONDAY
 
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
+from cachewright.control.controller.fleet.orders import Dispatcher
 from cachewright.control.controller.history import recorder
-from cachewright.control.controller.orders import Dispatcher
-from cachewright.control.protocol import Report
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.protocol.reports import Report
 from cachewright.settings.scenario_file import load_settings
 
 TITLES, SIZE, EACH_DAY = 60, 900_000, 7200  # 600 kb/s.
@@ -53,13 +53,12 @@ def planned(request, write, monkeypatch):
 
 def test_routes_follow_the_selection(planned):
     deployment, generation, dispatcher = planned("proactive", "400kbps", "1bps")
-    names = deployment.problem.costs.nodes
     held = [[title.name for title in generation.titles if each.name in title.sources] for each in deployment.servers]
     dispatcher.set_servers(deployment.servers, held)
-    first = Counter(names[peers[0]] for peers in dispatcher.orders(0, patient=False).routes.values())
+    first = Counter(peers[0] for peers in dispatcher.orders(0, patient=False).routes.values())
     assert first == pytest.approx({"near": 20, "far": 40}, abs=1)
     dispatcher.set_servers(deployment.servers, [[], held[1], []])  # No route leads to what isn't there.
-    assert {names[peer] for peers in dispatcher.orders(0, patient=False).routes.values() for peer in peers} <= {"near"}
+    assert {peer for peers in dispatcher.orders(0, patient=False).routes.values() for peer in peers} <= {"near"}
 
 
 @pytest.mark.parametrize("strategy", ["cooperative", "auto"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cachewright.control.controller.deployment import read_deployment
+from cachewright.control.controller.inventory.deployment import read_deployment
 from cachewright.errors import InputError
 from cachewright.settings.scenario_file import load_settings
 
@@ -54,7 +54,7 @@ def test_so_is_a_column_of_any_name_that_asks_for_signatures(deploy, column):
 def test_other_columns_are_passed_over_with_a_notice(deploy):
     columns = "auth,secret,notes,notes,cost,contact,url,origin_owner,author,line,text,"
     deployment = deploy(columns, "secure_link,sesame" + ",x" * 9 + ",")
-    assert [(tenant.auth, tenant.secret) for tenant in deployment.tenants] == [("secure_link", "sesame")]
+    assert [(host.auth, host.secret) for host in deployment.hosts.values()] == [("secure_link", "sesame")]
     [notice] = [text for _, text in deployment.notices if "tenants.csv" in text]
     assert all(f"'{column}'" in notice for column in ("notes", "cost", "author", "text"))
 
@@ -76,5 +76,5 @@ def test_a_credential_that_nothing_uses_is_refused_and_not_shown(deploy, columns
 
 
 def test_the_scenarios_auth_may_be_what_uses_a_secret(deploy):
-    [tenant] = deploy("secret", "sesame", auth="secure_link").tenants
-    assert (tenant.auth, tenant.secret) == ("secure_link", "sesame")
+    [host] = deploy("secret", "sesame", auth="secure_link").hosts.values()
+    assert (host.auth, host.secret) == ("secure_link", "sesame")

@@ -9,9 +9,9 @@ from pathlib import Path
 from live_system import HOST, System, until
 
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.deployment import read_deployment
-from cachewright.control.controller.status import status_of
-from cachewright.control.protocol import Count, Report, Usage
+from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.web.status import status_of
+from cachewright.control.protocol.reports import Count, Report, Usage
 from cachewright.lab.origin import body_of
 from cachewright.settings.scenario_file import load_settings
 
@@ -49,13 +49,13 @@ def test_an_old_agent_gets_only_what_it_can_do(tmp_path, stack):
     count = {"time": 60, "url": f"{HOST}/x", "requests": 2, "bytes": 9}
     system.api.put("/v1/agent/status", json={"serving": True, "held": []}, headers=as_a).raise_for_status()
     system.api.post("/v1/agent/reports", json={"stream": "0" * 8, "number": 1, "counts": [count]}, headers=as_a)
-    assert (system.orders("a")["naming"]["query"], system.caches()["a"]["requests"]) == ("drop", 2)
+    assert (system.orders("a", protocol=1)["naming"]["query"], system.caches()["a"]["requests"]) == ("drop", 2)
     broken = system.api.post("/v1/agent/reports", content="{", headers=as_a | {"Content-Type": "application/json"})
     assert (broken.status_code, "JSON" in broken.json()["detail"]) == (422, True)
     assert "earlier release" in system.caches()["a"]["warnings"][0]
     assert "too old" in system.api.post("/v1/purges", json={"prefix": f"{HOST}/"}).json()["detail"]
     system.api.post("/v1/purges", json={"item": f"{HOST}/vod/dune/1.ts"})
-    assert f"{HOST}/dune" in system.orders("a")["purges"]["1"]
+    assert f"{HOST}/dune" in system.orders("a", protocol=1)["purges"]["1"]
 
 
 def test_costs_arent_compared_over_requests_that_have_no_usage(tmp_path, stack):

@@ -11,7 +11,7 @@ import pytest
 from live_system import HOST, System, until
 from plain_replay import MONDAY, synthetic, write_trace
 
-from cachewright.control.nginx.build import find_nginx
+from cachewright.control.node.nginx.build import find_nginx
 from cachewright.lab.pacing import Pacer
 from cachewright.lab.rig import Rig
 
@@ -142,6 +142,6 @@ def test_exported_files_run_as_they_are(nginx, cli, tmp_path):
         assert system.served_from("a", "/vod/dune/1.ts") == ""
         secret = {"X-Cachewright-Secret": Path("peers.secret").read_text(), "X-Cachewright-Host": HOST}
         fill = system.get("a", "/vod/dune/1.ts", {"Host": "fill", "X-Cachewright-Route": "fill", **secret}, port=2)
-        assert (fill.status, system.served_from("a", "/vod/dune/1.ts")) == (http.client.OK, "pin-0")
+        assert (fill.status, system.served_from("a", "/vod/dune/1.ts")) == (http.client.OK, "pin-a")
         read = cli("plan", "--logs", "a/logs/access.log", "--json").summary["input"]
         assert (read["kept"], read["bytes"]) == (2, 40_000)

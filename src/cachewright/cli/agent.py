@@ -39,11 +39,11 @@ def arguments(parser: Parser) -> None:
 
 def run(given: Arguments) -> None:
     live.require_extra()
-    from cachewright.control.agent.access_log import AccessLog
-    from cachewright.control.agent.agent import Agent, open_state
-    from cachewright.control.agent.pace import Pace
-    from cachewright.control.agent.uplink import Uplink
-    from cachewright.control.nginx.process import Nginx
+    from cachewright.control.node.agent.access_log import AccessLog
+    from cachewright.control.node.agent.agent import Agent, open_state
+    from cachewright.control.node.agent.pace import Pace
+    from cachewright.control.node.agent.uplink import Uplink
+    from cachewright.control.node.nginx.process import Nginx
 
     own = given.own
     if not re.fullmatch(r"https?://[\w.\[\]:-]+(/[!-~]*)?", own.controller):

@@ -44,19 +44,19 @@ def run(given: Arguments) -> None:
 
 def _back_up(state: Path, copy: Path) -> None:
     from cachewright.control.controller.store import DATABASE
-    from cachewright.control.database import back_up
+    from cachewright.formats.database import back_up
 
     back_up(state / DATABASE, copy)
     say(f"Wrote {copy}. To restore it, put it in an empty state folder as {DATABASE}. It holds the secrets.")
 
 
 def _serve(given: Arguments) -> None:
-    from cachewright.control.agreement.settings import refuse_with_managers
     from cachewright.control.controller.controller import Controller
-    from cachewright.control.controller.deployment import read_deployment
+    from cachewright.control.controller.inventory.deployment import read_deployment
+    from cachewright.control.controller.inventory.managers import refuse_with_managers
     from cachewright.control.controller.schedule import keep_to_schedule
-    from cachewright.control.controller.serving import serving
-    from cachewright.control.nginx.process import write_private
+    from cachewright.control.controller.web.serving import serving
+    from cachewright.control.node.nginx.process import write_private
     from cachewright.formats.names import file_name
     from cachewright.settings.scenario_file import load_settings
 

@@ -19,9 +19,9 @@ def arguments(parser: Parser) -> None:
 
 
 def run(given: Arguments) -> None:
-    from cachewright.control.controller.deployment import read_deployment
+    from cachewright.control.controller.inventory.deployment import read_deployment
     from cachewright.control.export import export_nginx
-    from cachewright.control.nginx.build import Build, find_nginx, inspect_nginx
+    from cachewright.control.node.nginx.build import Build, find_nginx, inspect_nginx
     from cachewright.settings.scenario_file import load_settings
 
     own, front = given.own, live.front(given)

@@ -12,7 +12,7 @@ from cachewright.errors import InputError, quote
 from cachewright.settings.model import Settings
 
 if TYPE_CHECKING:
-    from cachewright.control.nginx.config import Local
+    from cachewright.control.node.nginx.config import Local
 
 
 def add_keys(parser: Parser) -> None:
@@ -37,7 +37,7 @@ def certificate(given: Arguments) -> tuple[str, str] | None:
 
 
 def address(flag: str, text: str) -> str:
-    from cachewright.control.protocol import parse_address
+    from cachewright.control.protocol.fields import parse_address
 
     try:
         return parse_address(text)
@@ -68,7 +68,7 @@ def add_front(parser: Parser, default: str) -> None:
 
 
 def front(given: Arguments, *default_listen: str) -> "Local":
-    from cachewright.control.nginx.config import Local
+    from cachewright.control.node.nginx.config import Local
 
     try:
         proxies = tuple(str(ip_network(text.strip(), strict=False)) for text in given.own.trust_proxy)

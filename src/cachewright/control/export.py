@@ -6,16 +6,16 @@ from pathlib import Path
 
 import polars as pl
 
-from cachewright.control.agreement.settings import refuse_with_managers
-from cachewright.control.controller.deployment import Deployment
-from cachewright.control.controller.generation import plan_generation
+from cachewright.control.controller.fleet.orders import Dispatcher
 from cachewright.control.controller.history.kept import NO_HISTORY
-from cachewright.control.controller.orders import Dispatcher
-from cachewright.control.nginx.build import Build
-from cachewright.control.nginx.config import Local, render
-from cachewright.control.nginx.layout import Layout, read_layout, write_layout
-from cachewright.control.nginx.process import prepare_folder, write_private
-from cachewright.control.protocol import Orders
+from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.controller.inventory.managers import refuse_with_managers
+from cachewright.control.controller.plans.generation import plan_generation
+from cachewright.control.node.nginx.build import Build
+from cachewright.control.node.nginx.config import Local, render
+from cachewright.control.node.nginx.process import prepare_folder, write_private
+from cachewright.control.node.storage.layout import Layout, read_layout, write_layout
+from cachewright.control.protocol.orders import Orders
 from cachewright.errors import InputError
 from cachewright.formats.names import file_name
 from cachewright.formats.outputs import check_folder, staging, uninterrupted, write_csv

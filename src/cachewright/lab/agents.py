@@ -4,15 +4,15 @@ import ssl
 from collections.abc import Iterable
 from pathlib import Path
 
-from cachewright.control.agent.access_log import AccessLog, Entry
-from cachewright.control.agent.agent import Agent, open_state
-from cachewright.control.agent.manager_process import ManagerProcess
-from cachewright.control.agent.pace import Pace
-from cachewright.control.agent.uplink import Uplink
-from cachewright.control.database import Database
-from cachewright.control.nginx.config import Local, Tuning
-from cachewright.control.nginx.process import Nginx
-from cachewright.control.protocol import Orders
+from cachewright.control.node.agent.access_log import AccessLog, Entry
+from cachewright.control.node.agent.agent import Agent, open_state
+from cachewright.control.node.agent.manager_process import ManagerProcess
+from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.uplink import Uplink
+from cachewright.control.node.nginx.config import Local, Tuning
+from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.protocol.orders import Orders
+from cachewright.formats.database import Database
 from cachewright.lab.miniature import Miniature
 
 # Many small servers share this machine, and the lab reads their logs and folders at once.

@@ -6,8 +6,8 @@ import struct
 import sys
 from pathlib import Path
 
-from cachewright.control.manager.main import Commands, run
-from cachewright.control.manager.service import Service
+from cachewright.control.node.cooperation.main import Commands, run
+from cachewright.control.node.cooperation.service import Service
 
 _TIME = struct.Struct("d")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from cachewright.control.controller.deployment import Deployment, read_deployment
-from cachewright.control.nginx.config import BLOCK
-from cachewright.control.protocol import Orders
+from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
+from cachewright.control.node.nginx.config import BLOCK
+from cachewright.control.protocol.orders import Orders
 from cachewright.formats.frame import Frame
 from cachewright.formats.quantities import Space
 from cachewright.model.arrays import NONE
@@ -78,8 +78,8 @@ class Miniature:
         """The controller plans in the trace's sizes, and the caches hold the small files."""
         update = {
             "capacity": orders.capacity * self.scale,
-            "reactive": tuple(space * self.scale for space in orders.reactive),
-            "pin_room": tuple(room * self.scale for room in orders.pin_room),
+            "reactive": {pool: space * self.scale for pool, space in orders.reactive.items()},
+            "pin_room": {pool: room * self.scale for pool, room in orders.pin_room.items()},
             "slice": disk_length(orders.slice * self.scale),
             "fill_rate": None,  # Time is compressed.
         }

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from cachewright.api.result import Result
-from cachewright.control.agreement.settings import refuse_with_managers
-from cachewright.control.controller.deployment import as_deployed
-from cachewright.control.nginx.build import find_nginx
+from cachewright.control.controller.inventory.deployment import as_deployed
+from cachewright.control.controller.inventory.managers import refuse_with_managers
+from cachewright.control.node.nginx.build import find_nginx
 from cachewright.forecast.coverage import Coverage
 from cachewright.formats.outputs import summary_head
 from cachewright.lab.miniature import Miniature

@@ -10,11 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from cachewright.control.agent.agent import Agent
-from cachewright.control.agent.pace import Pace
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.serving import serving
-from cachewright.control.manager.service import warm_up
+from cachewright.control.controller.web.serving import serving
+from cachewright.control.node.agent.agent import Agent
+from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.cooperation.service import warm_up
 from cachewright.errors import CachewrightError
 from cachewright.lab.agents import CLOCK, HANGING_REQUEST, lab_agent
 from cachewright.lab.managers import SharedClock

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cachewright.control.protocol.fields import label_of
 from cachewright.lab.miniature import Miniature
 from cachewright.lab.origin import body_of
 from cachewright.lab.pacing import Pacer
@@ -49,6 +50,7 @@ class _Lab:
         self._setup, self._miniature, self._rig = setup, miniature, rig
         self._by_period: dict[float, Counter[str]] = {}
         self._read: Counter[tuple[int, str]] = Counter()  # How far each log has been read.
+        self._labelled = {label_of(name): node for node, name in enumerate(setup.problem.costs.nodes)}
         self._pacer = Pacer(rig.reactive_use)
 
     def run(self, replans: list[float], on_progress: Callable[[float], None]) -> Measured:
@@ -90,7 +92,7 @@ class _Lab:
         setup = self._setup
         for node, entry in self._new_entries("fill.log"):
             if entry["status"] == "200":
-                kind, source = _source(entry)
+                kind, source = self._source(entry)
                 size = setup.trace.urls.size[self._miniature.number(entry["url"])]
                 cost = size * (setup.between[node, source] if kind == "pin" else self._upward(node, kind, source))
                 self._add(now, cost=cost, fill_cost=cost)
@@ -99,7 +101,7 @@ class _Lab:
         costs, slice_size = self._setup.problem.costs, self._miniature.slice
         for node, entry in self._new_entries("access.log"):
             time, site, sent, size, offset = self._miniature.request(int(entry["request_id"]))
-            kind, source = _source(entry)
+            kind, source = self._source(entry)
             if kind in ("pin", "refreshed"):
                 distance = costs.serve[site, source] + (costs.fill[source] if kind == "refreshed" else 0)
             else:
@@ -133,7 +135,6 @@ class _Lab:
                     self._read[node, name] += len(line)
                     yield node, json.loads(line)
 
-
-def _source(entry: dict[str, Any]) -> tuple[str, int]:
-    kind, _, node = entry["from"].partition("-")
-    return kind, int(node or NONE)
+    def _source(self, entry: dict[str, Any]) -> tuple[str, int]:
+        kind, _, label = entry["from"].partition("-")
+        return kind, self._labelled.get(label, NONE)

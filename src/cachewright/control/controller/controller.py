@@ -10,22 +10,25 @@ from pathlib import Path
 from threading import Lock, RLock
 from typing import Any
 
-from cachewright.control.agreement.settings import refuse_with_managers, terms_of
-from cachewright.control.controller.cache import Cache
-from cachewright.control.controller.deployment import Deployment
-from cachewright.control.controller.edition import Edition
-from cachewright.control.controller.generation import Generation, all_reactive, fitted, plan_generation
+from cachewright.control.controller.fleet.cache import Cache
+from cachewright.control.controller.fleet.edition import Edition
+from cachewright.control.controller.fleet.orders import Dispatcher
 from cachewright.control.controller.history.recorder import Recorder
-from cachewright.control.controller.orders import Dispatcher
+from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.controller.inventory.managers import refuse_with_managers, terms_of
 from cachewright.control.controller.peer_tls import make_peer_tls
+from cachewright.control.controller.plans.generation import Generation, all_reactive, fitted, plan_generation
+from cachewright.control.controller.plans.releases import Release
+from cachewright.control.controller.plans.savings import Savings, estimate
 from cachewright.control.controller.purges import looks_like_a_prefix, purge_of_item, purge_of_prefix, purge_orders
-from cachewright.control.controller.releases import Release
-from cachewright.control.controller.savings import Savings, estimate
 from cachewright.control.controller.store import Store
-from cachewright.control.nginx.naming import title_of
-from cachewright.control.protocol import PROTOCOL, PeerTls, Report, Status
+from cachewright.control.protocol.fields import PROTOCOL
+from cachewright.control.protocol.numbered import with_labels
+from cachewright.control.protocol.orders import PeerTls
+from cachewright.control.protocol.reports import Report, Status
 from cachewright.errors import InputError, quote, some, suggest
 from cachewright.model.clock import HOUR, WEEK, Window
+from cachewright.model.naming import title_of
 
 _PATIENCE = 1800.0  # How long, with the fill window open, a pin waits for its planned peer.
 
@@ -41,8 +44,14 @@ class Controller:
     ) -> None:
         """A cache leaves the routes after `silence` seconds without word."""
         self.deployment, self._silence, self.clock = deployment, silence, clock
-        names = {server.name: (number, server.node) for number, server in enumerate(deployment.servers)}
-        self.store, self._lock, self._planning = Store(folder, list(names)), RLock(), Lock()
+        names = {
+            server.name: (number, deployment.node_of[server.site]) for number, server in enumerate(deployment.servers)
+        }
+        self.store, self._lock, self._planning = (
+            Store(folder, list(names), deployment.problem.costs.nodes),
+            RLock(),
+            Lock(),
+        )
         self.recorder = Recorder(self.store, deployment, clock, resolution)
         self.store.put("secret", secret := self.store.get("secret") or secrets.token_hex(32))
         self._secret = secret.encode()
@@ -63,7 +72,8 @@ class Controller:
 
     # The agents' side.
 
-    def take_report(self, name: str, report: Report) -> None:
+    def take_report(self, name: str, report: Report, protocol: int = PROTOCOL) -> None:
+        report = with_labels(report, self.deployment.problem.costs.nodes, protocol)
         self.store.add_report(name, report)
         self.reports_taken += 1
         self.recorder.keep_up()
@@ -258,7 +268,7 @@ class Controller:
         return cache.status.serving and time.monotonic() - cache.heard < self._silence
 
     def _title(self, url: str) -> str:
-        hosts = [tenant.host for tenant in self.deployment.tenants]
+        hosts = self.deployment.hosts
         if (title := title_of(url, self.deployment.settings.key)) is None or url.partition("/")[0] not in hosts:
             raise InputError(
                 f"{quote(url)} is not a tenant's host followed by a path. The hosts are {', '.join(hosts)}."

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from cachewright.control.protocol import PEER_NAME, PeerTls
+from cachewright.control.protocol.orders import PEER_NAME, PeerTls
 
 _NEVER = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)  # RFC 5280's mark for no expiry: the controller may be away.
 

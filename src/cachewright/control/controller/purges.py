@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping
 from urllib.parse import quote as percent_encoded
 
-from cachewright.control.controller.deployment import Deployment
-from cachewright.control.controller.generation import Generation
-from cachewright.control.nginx.naming import any_title_of, url_of
-from cachewright.control.protocol import LONGEST_PREFIX, LONGEST_TITLE, LONGEST_URL, Purge, Tenant, is_plain_url
+from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.controller.plans.generation import Generation
+from cachewright.control.protocol.orders import LONGEST_PREFIX, Purge
 from cachewright.errors import InputError, quote
+from cachewright.model.naming import LONGEST_TITLE, LONGEST_URL, any_title_of, is_plain_url, url_of
+from cachewright.model.tenant import Host
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
 
@@ -18,10 +19,10 @@ def looks_like_a_prefix(text: str) -> bool:
 
 
 def purge_of_prefix(text: str, deployment: Deployment) -> Purge:
-    tenant, target = _split(text, deployment)
+    host, target = _split(text, deployment)
     if "*" in (target := target.rstrip("*")):
         raise InputError(f"{quote(text)} has a * before its end. Give the prefix up to there.")
-    return _checked(text, Purge(prefixes=(url_of(tenant, target, deployment.naming),)))
+    return _checked(text, Purge(prefixes=(url_of(host, target, deployment.naming),)))
 
 
 def purge_of_item(text: str, deployment: Deployment, generation: Generation) -> Purge:
@@ -31,8 +32,8 @@ def purge_of_item(text: str, deployment: Deployment, generation: Generation) -> 
         return Purge(titles=tuple(sorted(planned)))
     if "*" in text.partition("?")[0] and not planned:
         raise InputError(f"{quote(text)} has a * before its end. Give a prefix, or one URL.")
-    tenant, target = _split(text, deployment)
-    url, key = url_of(tenant, target, deployment.naming), deployment.naming.key
+    host, target = _split(text, deployment)
+    url, key = url_of(host, target, deployment.naming), deployment.naming.key
     titles = {*planned, url, any_title_of(url, key)}
     return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=_under(url)))
 
@@ -48,8 +49,7 @@ def purge_orders(unconfirmed: Mapping[int, Purge], unsettled: Mapping[int, Purge
     long_titles = {title for title in titles if len(title) > LONGEST_TITLE}
     prefixes = {prefix for purge in under_way for prefix in purge.prefixes} | long_titles
     return {
-        "purges": {number: purge.titles for number, purge in to_remove.items()},
-        "purged_prefixes": {number: purge.prefixes for number, purge in to_remove.items()},
+        "purges": to_remove,
         "uncached": tuple(sorted(titles - long_titles)),
         "uncached_prefixes": tuple(sorted({prefix[:LONGEST_PREFIX] for prefix in prefixes})),
     }
@@ -73,18 +73,15 @@ def _under(url: str) -> tuple[str, ...]:
     return () if "?" in url else (url + "/", url + "?")
 
 
-def _split(text: str, deployment: Deployment) -> tuple[Tenant, str]:
-    """The tenant, and the path and query as a client would send them."""
+def _split(text: str, deployment: Deployment) -> tuple[Host, str]:
+    """Return the host, and the path and query as a client would send them."""
     authority, slash, rest = re.sub(r"(?i)^https?://", "", text.strip()).partition("#")[0].partition("/")
-    host, tenants = (
-        re.sub(r"\.?(:[0-9]*)?$", "", authority.lower()),
-        {tenant.host: tenant for tenant in deployment.tenants},
-    )
-    if host not in tenants or not slash:
+    host = re.sub(r"\.?(:[0-9]*)?$", "", authority.lower())
+    if host not in deployment.hosts or not slash:
         raise InputError(
-            f"{quote(text)} is not a tenant's host followed by a path. The hosts are {', '.join(tenants)}."
+            f"{quote(text)} is not a tenant's host followed by a path. The hosts are {', '.join(deployment.hosts)}."
         )
     target = percent_encoded(slash + rest, safe=_PRINTABLE, errors="replace")
     if len(host + target) >= LONGEST_URL:
         raise InputError(f"{quote(text)} is over {LONGEST_URL:,} characters. Purge a prefix of it.")
-    return tenants[host], target
+    return deployment.hosts[host], target

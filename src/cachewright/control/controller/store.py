@@ -7,11 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from cachewright.control.controller.generation import Generation
 from cachewright.control.controller.history.inbox import Inbox, frame_of
-from cachewright.control.controller.releases import Release
-from cachewright.control.database import Database
-from cachewright.control.protocol import Purge, Report, Status
+from cachewright.control.controller.plans.generation import Generation
+from cachewright.control.controller.plans.releases import Release
+from cachewright.control.protocol.numbered import labelled
+from cachewright.control.protocol.orders import Purge
+from cachewright.control.protocol.reports import Report, Status
+from cachewright.formats.database import Database
 from cachewright.model.clock import DAY, HOUR
 
 _MIGRATIONS = [
@@ -36,6 +38,9 @@ _MIGRATIONS = [
     CREATE INDEX inbox_sizes ON inbox (size);
     CREATE TABLE parts (kind TEXT, start REAL, size INTEGER NOT NULL, share REAL NOT NULL, content BLOB NOT NULL,
         PRIMARY KEY (kind, start))""",
+    """CREATE TABLE numbered_usage AS SELECT * FROM usage;
+    DELETE FROM usage;
+    CREATE TABLE deployments (version INTEGER PRIMARY KEY, applied REAL NOT NULL, content BLOB NOT NULL)""",
 ]
 DATABASE = "controller.sqlite"
 GENERATIONS_KEPT = 50
@@ -52,10 +57,17 @@ _ADD_USAGE = """INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO
 
 
 class Store(Database):
-    def __init__(self, folder: Path, caches: Sequence[str]) -> None:
+    def __init__(self, folder: Path, caches: Sequence[str], nodes: Sequence[str]) -> None:
         super().__init__(folder / DATABASE, _MIGRATIONS)
         self.insert("INSERT OR IGNORE INTO caches (name) VALUES (?)", [(name,) for name in caches])
         self.inbox = Inbox(self)
+        self._label_usage(nodes)
+
+    def _label_usage(self, nodes: Sequence[str]) -> None:
+        """Finish the migration of format 2's usage. It has nodes by number, and only the scenario has their names."""
+        with self.transaction():
+            rows = self.rows("DELETE FROM numbered_usage RETURNING *")
+            self.insert(_ADD_USAGE, [(*row[:4], labelled(row[4], nodes), *row[5:]) for row in rows])
 
     def add_report(self, cache: str, report: Report) -> None:
         counts = frame_of(cache, report.counts)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from cachewright.control.controller.history.parts import packed
-from cachewright.control.database import Database
-from cachewright.control.protocol import REPORT_ROWS, Count
+from cachewright.control.protocol.reports import REPORT_ROWS, Count
+from cachewright.formats.database import Database
 
 COUNTS = pl.Schema(
     {"time": pl.Float64, "cache": pl.String, "url": pl.String, "requests": pl.Int64, "hits": pl.Int64}

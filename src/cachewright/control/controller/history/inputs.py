@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cachewright.control.controller.deployment import Deployment
 from cachewright.control.controller.history.files import titles_of
 from cachewright.control.controller.history.kept import Sample, Summary
 from cachewright.control.controller.history.url_sample import as_datetime
-from cachewright.control.controller.releases import Release, with_releases
-from cachewright.control.protocol import PLAIN_URL
+from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.controller.plans.releases import Release, with_releases
 from cachewright.formats.frame import Frame
 from cachewright.model.clock import WEEK
+from cachewright.model.naming import PLAIN_URL
 from cachewright.model.sampling import UrlSample, url_hashes
 from cachewright.model.trace import Trace
 from cachewright.scenario.catalogue import read_objects
@@ -47,7 +47,7 @@ def read_summary(deployment: Deployment, summary: Summary, releases: Sequence[Re
     """The whole catalogue. Its trace has a row for each sum, so it can be forecast from, but not replayed."""
     settings, files = deployment.settings, summary.files.filter(pl.col("url").str.contains(f"^{PLAIN_URL}$"))
     # The sites' activity is read as requests for an empty file, so that gaps are found as they are in logs.
-    empty = f"{deployment.tenants[0].host}/"
+    empty = f"{next(iter(deployment.hosts))}/"
     listed = [
         files.select("url", item=titles_of(files["url"], settings.key), size=pl.coalesce("size", "largest")),
         *([] if settings.objects is None else [read_objects(settings.objects)]),

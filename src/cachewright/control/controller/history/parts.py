@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from cachewright.control.database import Database
+from cachewright.formats.database import Database
 
 
 def packed(frame: pl.DataFrame) -> bytes:

@@ -7,12 +7,12 @@ from threading import RLock
 import numpy as np
 import polars as pl
 
-from cachewright.control.controller.deployment import Deployment
 from cachewright.control.controller.history.files import FILES, most_wanted, titled, with_counts
 from cachewright.control.controller.history.kept import History, Sample, Summary
 from cachewright.control.controller.history.parts import Part, Parts, Periods
 from cachewright.control.controller.history.title_sums import TitleSums
 from cachewright.control.controller.history.url_sample import UrlSample, as_requests
+from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.store import Store
 from cachewright.model.clock import DAY
 from cachewright.model.sampling import url_hashes

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cachewright.control.controller.history.parts import Part, Parts, Periods
-from cachewright.control.database import Database
+from cachewright.formats.database import Database
 from cachewright.model.arrays import Floats
 
 # A title goes by its hash. The time is the mean over the bytes.

@@ -5,7 +5,7 @@ import polars as pl
 
 from cachewright.control.controller.history.inbox import COUNTS
 from cachewright.control.controller.history.parts import Part, Parts, Periods
-from cachewright.control.database import Database
+from cachewright.formats.database import Database
 from cachewright.model.arrays import Floats
 from cachewright.model.sampling import positions, url_hashes
 

@@ -1,0 +1,1 @@
+"""What each server last said, and the orders that it gets."""

@@ -1,0 +1,69 @@
+"""One server's orders at one moment, in a form that is cheap to make and to compare with an earlier one."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cachewright.control.protocol.orders import OrderChanges, Orders, Pin
+from cachewright.model.arrays import NONE, Bools, Ints
+from cachewright.routing.route_table import Holders
+
+
+class Pins(NamedTuple):
+    """A server's part of a generation."""
+
+    identity: str  # The same only for the same pins and the same table of routes.
+    pins: list[Pin]  # With no `peer` or `wait`.
+    row: Ints  # Of each in that table.
+    planned: Ints  # The node that each is to be loaded from; NONE for the origin.
+
+
+@dataclass(frozen=True, eq=False)
+class Edition:
+    head: Orders  # With no pins or routes.
+    pins: Pins
+    peer: Ints  # Of each pin.
+    wait: Bools
+    titles: Sequence[str]  # Of the rows of `routes`.
+    routes: Holders
+    nodes: Sequence[str]  # The names of the numbers in `peer` and `routes`.
+
+    @cached_property
+    def version(self) -> str:
+        digest = hashlib.sha256((self.pins.identity + self.head.model_dump_json()).encode())
+        for array in (self._routed, self.routes[self._routed], self.peer, self.wait):
+            digest.update(array.tobytes())
+        return f'"{digest.hexdigest()[:32]}"'
+
+    def whole(self) -> Orders:
+        sources = self._sources(np.flatnonzero((self.peer != NONE) | self.wait))
+        changes = OrderChanges.model_construct(head=self.head, routes=self._routes(self._routed), sources=sources)
+        return changes.applied_to(self.pins.pins, {})
+
+    def changes_since(self, earlier: "Edition") -> OrderChanges | None:
+        """None if the pins themselves differ."""
+        if earlier.pins.identity != self.pins.identity:
+            return None
+        before = np.pad(earlier.routes, ((0, len(self.routes) - len(earlier.routes)), (0, 0)), constant_values=NONE)
+        return OrderChanges.model_construct(
+            head=self.head,
+            routes=self._routes(np.flatnonzero((before != self.routes).any(axis=1))),
+            sources=self._sources(np.flatnonzero((earlier.peer != self.peer) | (earlier.wait != self.wait))),
+        )
+
+    @property
+    def _routed(self) -> Ints:
+        return np.flatnonzero(self.routes[:, 0] != NONE)
+
+    def _routes(self, rows: Ints) -> dict[str, tuple[str, ...]]:
+        counts = (self.routes[rows] != NONE).sum(axis=1).tolist()
+        listed = zip(rows.tolist(), self.routes[rows].tolist(), counts, strict=True)
+        return {self.titles[row]: tuple(self.nodes[node] for node in nodes[:count]) for row, nodes, count in listed}
+
+    def _sources(self, places: Ints) -> dict[int, tuple[str | None, bool]]:
+        listed = zip(places.tolist(), self.peer[places].tolist(), self.wait[places].tolist(), strict=True)
+        return {place: (None if peer == NONE else self.nodes[peer], wait) for place, peer, wait in listed}

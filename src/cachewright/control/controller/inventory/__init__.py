@@ -1,0 +1,1 @@
+"""What is deployed: reading it, comparing two versions of it, and storing each."""

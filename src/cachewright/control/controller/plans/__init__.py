@@ -1,0 +1,1 @@
+"""Generations: what each cache is to pin, and what that saves."""

@@ -1,0 +1,105 @@
+"""What the caches' traffic cost, beside what a replay of the same requests gives for their strategy and for lru."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from cachewright.control.controller.history.inputs import is_fit, read_sample
+from cachewright.control.controller.history.kept import Sample
+from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.controller.plans.releases import Release
+from cachewright.control.protocol.fields import label_of
+from cachewright.model.arrays import Floats
+from cachewright.model.clock import HOUR
+from cachewright.model.notices import Notices
+from cachewright.scenario.replay_setup import prepare
+from cachewright.scenario.timed_inputs import TimedInputs
+from cachewright.simulation.metrics.counting import COST
+from cachewright.simulation.run import Job, run_job
+
+COSTS = ("realised", "predicted", "lru")
+
+
+@dataclass(frozen=True, eq=False)
+class Savings:
+    since: float
+    until: float
+    by_cache: pl.DataFrame  # cache, host, each of COSTS without fills, and the realised `fills`.
+    timeline: pl.DataFrame  # Each hour's start, host, and each of COSTS with fills.
+    sample: float  # The share of the URLs that was replayed.
+    is_fit: bool  # Whether those say much about the whole.
+
+
+def priced(usage: pl.DataFrame, deployment: Deployment) -> pl.DataFrame:
+    """Adds each row's `source`, which is own, peers or origin, and its `cost`."""
+    costs = deployment.problem.costs
+    nodes = {server.name: deployment.node_of[server.site] for server in deployment.servers}
+    labelled = {label_of(name): node for name, node in deployment.node_of.items()}
+
+    def price(cache: str, detail: str) -> tuple[str, float]:
+        kind, _, label = detail.partition("-")
+        node, server = nodes[cache], labelled.get(label)
+        if server is None:
+            return "origin", costs.fill[node]
+        distance = 0.0 if server == node else costs.serve[node, server]
+        if kind == "refreshed":
+            return "origin", distance + costs.fill[server]
+        return "own" if server == node else "peers", distance
+
+    usage = usage.filter(pl.col("cache").is_in(list(nodes)))
+    rows = [(*pair, *price(*pair)) for pair in usage.select("cache", "detail").unique().iter_rows()]
+    schema = {"cache": pl.String, "detail": pl.String, "source": pl.String, "price": pl.Float64}
+    prices = pl.DataFrame(rows, schema, orient="row")
+    return usage.join(prices, ["cache", "detail"]).with_columns(cost=pl.col("fetched") * pl.col("price"))
+
+
+def estimate(
+    deployment: Deployment, sample: Sample, releases: Sequence[Release], usage: pl.DataFrame, now: float
+) -> Savings:
+    """Over the hours of `usage`. The sample's earlier requests warm the replays, as it did the caches."""
+    since = float(np.min(usage["hour"].to_numpy()))
+    timed = _with_hosts_as_tenants(read_sample(deployment, sample, releases))
+    settings = timed.inputs.settings.model_copy(update={"warmup": 0.0})
+    first_reported = float(np.min(sample.requests["time"].dt.epoch("s").to_numpy()))
+    setup = replace(prepare(timed, settings, Notices()), counted_from=max(since, first_reported), period=HOUR)
+    measures = {name: run_job(setup, Job(name)).measures for name in {deployment.strategy, "lru"}}
+
+    spent = priced(usage, deployment).filter(pl.col("kind").is_in(["served", "fill"]))
+    is_fill, cost = pl.col("kind") == "fill", pl.col("cost")
+    by_cache = spent.group_by("cache", "host").agg(
+        realised=cost.filter(~is_fill).sum(),
+        fills=cost.filter(is_fill).sum(),
+        sent=pl.col("bytes").filter(~is_fill).sum(),
+    )
+    by_cache = by_cache.with_columns(site=pl.col("cache").replace(deployment.site_of))
+    share_of_site = (pl.col("sent") / pl.col("sent").sum().over("site", "host")).fill_nan(
+        0
+    )  # A replay knows no servers.
+    timeline = spent.group_by(pl.col("hour").alias("start"), "host").agg(realised=cost.sum())
+    hosts, sites = setup.problem.catalogue.tenants, setup.problem.costs.sites
+    for column, strategy in (("predicted", deployment.strategy), ("lru", "lru")):
+        own = measures[strategy]
+        by_site = _long(own.site_cost / sample.share, "site", sites, hosts, column)
+        by_hour = _long(own.counts[:, :, COST] / sample.share, "start", own.start, hosts, column)
+        by_cache = by_cache.join(by_site, ["site", "host"], "left").with_columns(pl.col(column) * share_of_site)
+        timeline = timeline.join(by_hour, ["start", "host"], "full", coalesce=True)
+    by_cache, timeline = by_cache.drop("site", "sent").fill_null(0), timeline.fill_null(0).sort("start")
+    return Savings(since, now, by_cache, timeline, sample.share, is_fit(sample, timed))
+
+
+def _with_hosts_as_tenants(timed: TimedInputs) -> TimedInputs:
+    """In a replay only a lease makes a host a tenant, but the status has costs for every one."""
+    problem = timed.inputs.problem
+    catalogue, numbers = problem.catalogue, {host: number for number, host in enumerate(problem.catalogue.tenants)}
+    owners = zip(catalogue.items, catalogue.tenant.tolist(), strict=True)
+    tenant = np.array([numbers.get(item.partition("/")[0], own) for item, own in owners])
+    problem = replace(problem, catalogue=replace(catalogue, tenant=tenant))
+    return replace(timed, inputs=replace(timed.inputs, problem=problem))
+
+
+def _long(values: Floats, name: str, rows: ArrayLike, hosts: Sequence[str], column: str) -> pl.DataFrame:
+    """From [row, host]."""
+    return pl.DataFrame({name: np.repeat(rows, len(hosts)), "host": list(hosts) * len(values), column: values.ravel()})

@@ -1,0 +1,1 @@
+"""The controller's routes, its status page and its metrics."""

@@ -1,0 +1,155 @@
+"""Loading one file into the pins. It goes through this cache's nginx, which knows only its origins and peers."""
+
+import hashlib
+import http.client
+import re
+import shutil
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from email.message import Message
+from pathlib import Path
+from typing import NamedTuple
+
+from cachewright.control.node.nginx.config import Local
+from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.protocol.fields import label_of
+from cachewright.errors import CachewrightError
+from cachewright.version import VERSION
+
+_CHUNK = 1 << 18
+_HEAD_REFUSED, _FINAL = (403, 405, 501), (301, 302, 303, 307, 308, 404, 410)
+_SPARE_DISK = 1 << 24  # Left for the logs and the agent's own state.
+_STORING_SECONDS = 2
+
+
+class LoadError(CachewrightError):
+    """This file can't be pinned now."""
+
+
+class UnpinnableError(LoadError):
+    """The origin's answer rules this file out, so asking again soon is of no use."""
+
+
+class Version(NamedTuple):
+    length: int
+    validator: str
+
+
+class Loader:
+    def __init__(self, nginx: Nginx, local: Local, on_bytes: Callable[[int], None]) -> None:
+        self._nginx, self._local, self._on_bytes = nginx, local, on_bytes
+        self.loaded: Counter[tuple[str, str]] = Counter()  # Bytes by host and source, until they are reported.
+
+    def describe(self, url: str) -> Version:
+        """As the origin has it now."""
+        headers = self._ask("HEAD", "fetch", url, "fill")[0]
+        if (reason := _why_unpinnable(headers)) is not None:
+            raise UnpinnableError(f"{url}: {reason}")
+        return _version(headers)
+
+    def load(self, url: str, expected: Version, peer: str | None, reactive_folder: str | None) -> None:
+        """From the first source whose copy is the origin's version, and is then found whole on the disk."""
+        if shutil.disk_usage(self._nginx.folder).free < expected.length + _SPARE_DISK:
+            raise LoadError(f"{url}: the disk is full")
+        at_hand = reactive_folder is not None and self._nginx.file_of(f"reactive/{reactive_folder}", url).exists()
+        sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [f"peers_{label_of(peer)}"]), "fill"]
+        for source in sources:
+            try:
+                self._load_from(source, url, expected)
+            except LoadError:
+                self._nginx.file_of("pins", url).unlink(missing_ok=True)
+                if source == sources[-1]:
+                    raise
+            else:
+                return
+
+    def _load_from(self, source: str, url: str, expected: Version) -> None:
+        path = self._nginx.file_of("pins", url)
+        path.unlink(missing_ok=True)  # What a broken-off fill left would be taken for this one's.
+        headers, length, digest = self._ask("GET", "fill", url, source, expected)
+        self.loaded[url.partition("/")[0], headers.get("X-Cachewright-From", "")] += length
+        if length != expected.length:
+            raise LoadError(f"{url}: {length} bytes came, not {expected.length}")
+        _await_file(path)
+        try:
+            with path.open("rb") as file:
+                file.seek(-length, 2)
+                stored = hashlib.file_digest(file, "sha256").digest()
+        except OSError as error:
+            raise LoadError(f"{url}: nginx didn't store it ({error.strerror})") from None
+        if stored != digest:
+            raise LoadError(f"{url}: what is on the disk is not what came")
+
+    def _ask(
+        self, method: str, server: str, url: str, route: str, expected: Version | None = None
+    ) -> tuple[Message, int, bytes]:
+        """http.client sends the path as it is, and follows no redirect."""
+        host, slash, path = url.partition("/")
+        headers = {
+            "Host": server,
+            "User-Agent": f"cachewright/{VERSION}",
+            "X-Cachewright-Host": host,
+            "X-Cachewright-Secret": self._local.secret,
+            "X-Cachewright-Route": route,
+        }
+        length, digest = 0, hashlib.sha256()
+        try:
+            with closing(self._nginx.connect()) as connection:
+                connection.putrequest(method, slash + path, skip_host=True, skip_accept_encoding=True)
+                for name, value in headers.items():
+                    connection.putheader(name, value)
+                connection.endheaders()
+                response = connection.getresponse()
+                if method == "HEAD" and response.status in _HEAD_REFUSED:
+                    return self._ask("GET", server, url, route)
+                if response.status != http.client.OK:
+                    is_final = server == "fetch" and response.status in _FINAL
+                    raise (UnpinnableError if is_final else LoadError)(f"{url}: status {response.status}")
+                if server == "fetch":
+                    return response.headers, 0, b""
+                changed = expected is not None and _version(response.headers) != expected
+                while chunk := response.read(_CHUNK):
+                    length += len(chunk)
+                    digest.update(chunk)
+                    self._on_bytes(len(chunk) * (route != "reactive"))
+                if changed:
+                    raise LoadError(f"{url}: it is not the version that the origin described")
+                return response.headers, length, digest.digest()
+        except (OSError, http.client.HTTPException) as error:
+            raise LoadError(f"{url}: {error!r}") from None
+
+
+def _await_file(path: Path) -> None:
+    """nginx moves a file into place only after it has sent the last byte."""
+    deadline = time.monotonic() + _STORING_SECONDS
+    while not path.exists() and time.monotonic() < deadline:
+        time.sleep(0.001)
+
+
+def _why_unpinnable(headers: Message) -> str | None:
+    """From the fetch server's verdict. A pin that had to be revalidated for every request would save too little."""
+    if (reason := headers.get("X-Cw-Bypass")) is not None:
+        return f"the origin doesn't let it be shared ({reason})"
+    if "Vary" in headers:
+        return f"it varies with {headers['Vary']}"
+    if _is_never_fresh(headers):
+        return "it is never fresh"
+    if not headers.get("Content-Length", "").isdigit():
+        return "the origin gives no length, so a copy can't be checked"
+    return None
+
+
+def _is_never_fresh(headers: Message) -> bool:
+    expires = headers.get("X-Accel-Expires", "")
+    if (born := headers.get("X-Cw-Born")) is not None:
+        return int(expires.removeprefix("@")) < int(born)
+    # Without Lua, nginx is given a TTL only where it isn't to read the origin's own.
+    control = ",".join(headers.get_all("Cache-Control", []))
+    return expires == "0" if expires else re.search(r"(?i)max-?age=0+\b", control) is not None
+
+
+def _version(headers: Message) -> Version:
+    length = headers.get("Content-Length", "")
+    return Version(int(length) if length.isdigit() else -1, headers.get("ETag") or headers.get("Last-Modified", ""))

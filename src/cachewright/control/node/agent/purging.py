@@ -1,0 +1,52 @@
+"""Removing every stored response that a purge names: pins, slices, variants and errors alike."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.node.storage.pin_store import PinStore
+from cachewright.control.protocol.orders import Orders, Purge
+from cachewright.model.naming import any_title_of
+
+
+def purges_after(done: int, orders: Orders) -> dict[int, Purge]:
+    return {number: purge for number, purge in orders.purges.items() if number > done}
+
+
+class Purger:
+    def __init__(self, purges: Mapping[int, Purge], key: str | None) -> None:
+        self._purges, self._key = sorted(purges.items()), key
+
+    def purge_of(self, url: str) -> int | None:
+        """The number of the first that names it."""
+        title = any_title_of(url, self._key)
+        for number, purge in self._purges:
+            if title in purge.titles or url in purge.titles or url.startswith(purge.prefixes):
+                return number
+        return None
+
+    def is_still_fetching(self, nginx: Nginx, secret: str) -> bool:
+        """A fetch that began before the purge would store the old bytes after it."""
+        return any(self.purge_of(key.partition(" ")[0]) for key in nginx.fetching(secret))
+
+    def remove(self, nginx: Nginx, pins: PinStore, keep_alive: Callable[[], None]) -> dict[int, int]:
+        """Returns the number of files that each removed. Unfinished ones go too, so that they can't be finished."""
+        removed = Counter(dict.fromkeys((number for number, _ in self._purges), 0))
+        pinned = dict(self._pinned(pins))
+        removed.update(number for url, number in pinned.items() if nginx.file_of("pins", url).exists())
+        pins.remove_files(pinned)
+        for zone in ("pins", "reactive"):
+            for file in cache_files(nginx.folder / zone):
+                if (number := self.purge_of(file.url)) is not None:
+                    file.remove()
+                    removed[number] += not file.is_unfinished
+                keep_alive()
+        return removed
+
+    def _pinned(self, pins: PinStore) -> Iterator[tuple[str, int]]:
+        for title, urls in pins.files.items():
+            of_title = next((number for number, purge in self._purges if title in purge.titles), None)
+            for url in urls:
+                if (number := of_title or self.purge_of(url)) is not None:
+                    yield url, number

@@ -1,0 +1,1 @@
+"""Signed messages between servers. Cooperation and agreement both send theirs this way."""

@@ -1,0 +1,76 @@
+"""The rule that names a copy, and the title that it is planned and routed by."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, StringConstraints
+
+from cachewright.model.patterns import compiled
+from cachewright.model.tenant import HOST, Host
+
+LONGEST_URL = 2000
+LONGEST_TITLE = 400  # So that it can be a key of an nginx map.
+SIGNATURE = ("md5", "expires")  # The parameters of secure_link.
+PLAIN_URL = rf"{HOST}/[!-~]*"
+_URL = re.compile(PLAIN_URL)
+
+
+class Rule(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    pattern: str
+    ttl: float | None = None
+    pin: bool = True
+
+
+class Naming(BaseModel):
+    """The scenario's rule for what a URL is called."""
+
+    model_config = ConfigDict(frozen=True)
+
+    query: Literal["keep", "drop"] | tuple[Annotated[str, StringConstraints(pattern=r"^[\w.-]+$")], ...] = "keep"
+    strip: str | None = None
+    key: str | None = None
+    rules: tuple[Rule, ...] = ()
+
+
+def is_plain_url(url: str) -> bool:
+    """Only such a URL is ever pinned: a host, then a path with no space, control or non-ASCII character."""
+    return len(url) <= LONGEST_URL and _URL.fullmatch(url) is not None
+
+
+def key_map(key: str) -> tuple[str, str]:
+    """The regex, and the value that gives the title."""
+    regex = compiled("key", key)
+    value = "/".join(f"${number + 1}" for number in range(regex.groups or 1))
+    return regex.pattern if regex.groups else f"({regex.pattern})", value
+
+
+def url_of(host: Host, target: str, naming: Naming) -> str:
+    """`$cw_url` for a request's path and query."""
+    path, _, query = target.partition("?")
+    if naming.strip is not None:
+        path = compiled("strip", naming.strip).sub("", path, count=1)
+    parameters = query.split("&")
+    if naming.query == "drop":
+        parameters = []
+    elif naming.query != "keep":
+        parameters = sorted(each for each in parameters if each.partition("=")[0] in naming.query)
+    elif host.auth == "secure_link":
+        parameters = [each for each in parameters if each.partition("=")[0] not in SIGNATURE]
+    query = "&".join(parameters)
+    return host.name + path + ("?" + query if query else "")
+
+
+def any_title_of(url: str, key: str | None) -> str:
+    """`$cw_title` for this URL."""
+    host, slash, rest = url.partition("/")
+    if key is not None and (match := compiled("key", key).search(slash + rest.partition("?")[0])):
+        return "/".join([host, *(match.groups("") or [match[0]])])
+    return url
+
+
+def title_of(url: str, key: str | None) -> str | None:
+    """None if no map could hold it."""
+    title = any_title_of(url, key)
+    return title if is_plain_url(url) and len(title) <= LONGEST_TITLE else None

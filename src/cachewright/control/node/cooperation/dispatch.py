@@ -49,7 +49,7 @@ class Dispatch:
         assert orders.cooperation is not None
         self._manager, self._disk, self._clock = manager, disk, clock
         members = [orders.server(name) for name in orders.cooperation.members]
-        self._servers = [str(orders.servers.index(server)) for server in members]
+        self._servers = [label_of(server.name) for server in members]
         self._nodes = [label_of(server.site) for server in members]
         self._node, self._parents = label_of(orders.site), [label_of(site) for site in orders.parents]
         self._manager_at = {node: number for number, node in enumerate(self._nodes)} | {self._node: manager.me}

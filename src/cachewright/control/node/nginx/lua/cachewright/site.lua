@@ -9,23 +9,23 @@ local HOT_REQUESTS, HOT_SECONDS = 10, 2
 
 local servers, me = {}, nil
 
--- `servers` are the names of those that are in use, by their numbers.
+-- `servers` are the names of those that are in use, by their labels.
 function site.configure(options)
     servers, me = options.servers, options.me
 end
 
--- The number of the server to ask, or "" for this one.
+-- The label of the server to ask, or "" for this one.
 function site.owner(url)
     local owner, highest = me, ""
-    for number, name in pairs(servers) do
+    for label, name in pairs(servers) do
         local score = ngx.md5(name .. " " .. url)
-        if score > highest and not shared:get("down " .. number) then owner, highest = number, score end
+        if score > highest and not shared:get("down " .. label) then owner, highest = label, score end
     end
-    return owner == me and "" or tostring(owner)
+    return owner == me and "" or owner
 end
 
-function site.mark_down(number)
-    shared:set("down " .. number, true, DOWN_SECONDS)
+function site.mark_down(label)
+    shared:set("down " .. label, true, DOWN_SECONDS)
 end
 
 function site.is_hot(key)

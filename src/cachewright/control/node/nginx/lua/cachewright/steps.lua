@@ -102,7 +102,7 @@ function steps.fall_back()
     local step, has_answered = var.cw_step, var.upstream_http_date ~= nil
     if step == "@owner" then
         if has_answered then return go("@origin") end
-        site.mark_down(var.cw_next:match("%d+"))
+        site.mark_down(var.cw_next:match("^server_(.+)"))
         local owner = site.owner(var.cw_url)
         if owner == "" then return go(var.cw_upward) end
         return go("@owner", "server_" .. owner)

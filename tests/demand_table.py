@@ -7,8 +7,7 @@ import polars as pl
 import pytest
 
 from cachewright import plan
-from cachewright.api import part_planning
-from cachewright.scenario import demand_parts
+from cachewright.scenario import demand_parts, part_planning
 from cachewright.workers.threads import IN_TURN
 
 ITEMS, ROWS, NODES = 3000, 9000, list("abcdef")

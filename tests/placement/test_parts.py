@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from cachewright import evaluate, load_scenario, plan
-from cachewright.api.part_planning import plan_in_parts
 from cachewright.api.plan_result import Plan
 from cachewright.model.notices import Notices
 from cachewright.placement.methods.certified.quotas import quotas
 from cachewright.report.page import render
 from cachewright.scenario.demand_parts import _with_margins
+from cachewright.scenario.part_planning import plan_in_parts
+from cachewright.scenario.plan_run import Planned
 
 
 def tenants():
@@ -45,7 +46,7 @@ def test_the_plan_is_as_good_and_its_bound_is_true(monkeypatch, more):
 def test_the_results_are_those_of_all_the_rows(monkeypatch, more):
     scenario = load_scenario(**write_table(monkeypatch) | more())
     parted = in_parts(scenario)
-    whole = Plan(scenario._inputs, "certified", parted._solution, None, None, 0)
+    whole = Plan(Planned(scenario._inputs, "certified", parted._solution, evaluate(scenario, parted)), 0)
     for name, table in whole._tables.items():
         assert_frame_equal(parted._tables[name], table, rel_tol=1e-9, abs_tol=1e-6)
     assert parted.evaluation.summary() == pytest.approx(whole.evaluation.summary())
@@ -79,7 +80,7 @@ def test_odd_problems(monkeypatch, change, keys):
 
 def test_what_needs_every_row_is_planned_here(monkeypatch):
     scenario, why_not = load_scenario(**write_table(monkeypatch), method="greedy", selection=True), Notices()
-    assert plan_in_parts(scenario, scenario._settings, 0, print, why_not) is None
+    assert plan_in_parts(scenario._settings, lambda: scenario.problem, print, why_not) is None
     assert next(iter(why_not)).text.endswith("because of method, selection.")
 
 

@@ -18,10 +18,9 @@ from plain_replay import RING, synthetic, write_trace
 from reference import log_line, medium_problem
 
 from cachewright import InputError, load_scenario, plan, replay
-from cachewright.api import part_planning
 from cachewright.api.planning import run_plan
 from cachewright.api.replaying import run_replay
-from cachewright.scenario import demand_parts
+from cachewright.scenario import demand_parts, part_planning
 from cachewright.settings.model import Settings
 
 

@@ -8,35 +8,28 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cachewright.api.dimensioning import gain_of, mappings_of
 from cachewright.api.result import Result
+from cachewright.evaluation.dimensioning import compare_mappings
 from cachewright.evaluation.scores import Evaluation
 from cachewright.formats import outputs
 from cachewright.model.placement import Placement
-from cachewright.placement.method import Solution, gap_of
+from cachewright.placement.method import gap_of
 from cachewright.report.bandwidth import overload_warning
 from cachewright.report.parts import Report
 from cachewright.report.plan import Extras, plan_report
 from cachewright.report.proof import verdict
 from cachewright.scenario import prices
-from cachewright.scenario.inputs import Inputs
+from cachewright.scenario.multicast import gain_of
+from cachewright.scenario.plan_run import Planned
 
 
 class Plan(Result):
     """What each cache should hold, and what that costs. `plan` makes one."""
 
-    def __init__(
-        self,
-        inputs: Inputs,
-        method: str,
-        solution: Solution,
-        sweep: pl.DataFrame | None,
-        methods: pl.DataFrame | None,
-        started: float,
-        evaluation: Evaluation | None = None,
-    ) -> None:
+    def __init__(self, planned: Planned, started: float) -> None:
+        inputs, method, solution, evaluation, sweep, methods = planned
         super().__init__(inputs.settings, inputs.notices)
-        self.evaluation: Evaluation = evaluation or Evaluation(inputs.problem, solution.placement, solution.selection)
+        self.evaluation: Evaluation = evaluation
         self._use = self.evaluation._bandwidth_use
         if self._use is not None and not self._use.fits:  # A bound and prices are about the plans that fit.
             solution = replace(solution, lower_bound=None, prices=None)
@@ -49,7 +42,7 @@ class Plan(Result):
         self.prices: pl.DataFrame | None = solution.prices and prices.price_table(inputs.problem, solution.prices)
         self.sweep: pl.DataFrame | None = sweep
         self.methods: pl.DataFrame | None = methods
-        self._mappings = mappings_of(inputs, solution.placement)
+        self._mappings = compare_mappings(inputs.problem, solution.placement)
         self._gain = gain_of(inputs, solution.placement, solution.selection)
         self._seconds = time.perf_counter() - started
 

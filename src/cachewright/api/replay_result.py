@@ -46,7 +46,7 @@ class Replay(Result):
             "synthetic": settings.synthetic,
             "routing": settings.routing,
             "sync": settings.sync,
-            "sample": settings.sample,
+            "sample": comparison.sample,
             "counted_from": units.iso_time(setup.counted_from),
             "verdict": Lineup(comparison, self.strategies).verdict(),
             "strategies": {

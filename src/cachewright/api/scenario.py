@@ -70,4 +70,4 @@ def inputs_of(source: Scenario | Problem) -> Inputs:
         return source._inputs
     if not isinstance(source, Problem):
         raise TypeError(f"expected a Scenario from load_scenario or a Problem from build_problem, not {source!r}")
-    return Inputs.of(source, Settings())
+    return Inputs.of(source)

@@ -16,24 +16,22 @@ from cachewright.report.site import site_report
 from cachewright.scenario.inputs import Inputs
 from cachewright.siting.loads import SiteLoads, assignment_of
 from cachewright.siting.roles import Choice, Roles
+from cachewright.siting.search import SiteSearch
 
 
 class Siting(Result):
     """Where the edge caches and the origins should go. `site` makes one."""
 
     def __init__(
-        self,
-        inputs: Inputs,
-        method: str,
-        choice: Choice,
-        loads: SiteLoads,
-        today: Roles | None,
-        sweep: pl.DataFrame | None,
-        started: float,
+        self, inputs: Inputs, search: SiteSearch, choice: Choice, sweep: pl.DataFrame | None, started: float
     ) -> None:
         super().__init__(inputs.settings, inputs.notices)
+        assert inputs.problem.network is not None
+        period = inputs.problem.period if inputs.traffic.sized else None
+        loads = SiteLoads(search.problem, choice.roles, period, inputs.problem.network.egress)
+        today = None if inputs.settings.sites is None else search.today
         self._inputs, self._loads, self._stopped = inputs, loads, choice.stopped
-        self.method: str = method
+        self.method: str = search.method
         self.sites: pl.DataFrame = loads.by_site.select("node", "role")
         self.mean_distance: float = loads.mean_distance
         self.max_distance: float = loads.max_distance
@@ -43,7 +41,7 @@ class Siting(Result):
             self.lower_bound = None
             inputs.notices.warn(overload_warning(loads.use))
         self.gap: float | None = gap_of(
-            self.max_distance if method == "k-center" else self.mean_distance, self.lower_bound
+            self.max_distance if self.method == "k-center" else self.mean_distance, self.lower_bound
         )
         self.sweep: pl.DataFrame | None = sweep
         self.changes: pl.DataFrame | None = None if today is None else self._changes(today)

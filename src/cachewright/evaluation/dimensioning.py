@@ -1,7 +1,5 @@
 """What a placement asks of the network: Al-Naday et al. §VI."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
@@ -9,7 +7,7 @@ from cachewright.evaluation.scores import Evaluation
 from cachewright.model.arrays import Floats, ratio, totals
 from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
-from cachewright.routing.mapping import remapped
+from cachewright.routing.mapping import MAPPINGS, remapped
 from cachewright.routing.selection import Served, select_servers
 
 
@@ -25,10 +23,13 @@ def path_lengths(served: Served) -> pl.DataFrame:
     return distance_shares(served.distance, served.problem.demand.requests)
 
 
-def compare_mappings(problem: Problem, placement: Placement, mappings: Sequence[str]) -> pl.DataFrame:
-    """The same placement, with the requests mapped in each way."""
+def compare_mappings(problem: Problem, placement: Placement) -> pl.DataFrame | None:
+    """Score the placement with the requests mapped in each way. None if the network knows only anycast."""
+    network = problem.network
+    if network is None or (network.entry is None and network.resolver is None):
+        return None
     rows = []
-    for mapping in mappings:
+    for mapping in MAPPINGS[: 2 if network.resolver is None else 3]:
         mapped = remapped(problem.without_bandwidth(), mapping)
         scores, demand = Evaluation(mapped, placement), problem.demand
         at_once = demand.requests[select_servers(mapped, placement)[1] == 0].sum()

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import polars as pl
 
@@ -13,17 +13,13 @@ from cachewright.placement.method import Solution, gap_of
 _STATS = ("iterations", "messages", "bytes", "fetches", "regional_cost")
 
 
-class MethodComparison(NamedTuple):
-    winner: str
-    solution: Solution
-    lower_bound: float | None
-    table: pl.DataFrame
-
-
 def compare_methods(
     problem: Problem, names: Sequence[str], solve: Callable[[str], Solution], prove: Callable[[], float | None]
-) -> MethodComparison:
-    """`prove` gives the bound, where `certified` hasn't. Times include compiling, on a method's first use."""
+) -> tuple[str, Solution, pl.DataFrame]:
+    """Return the best method, its solution with the best bound of all, and a table of the methods.
+
+    `prove` gives the bound, where `certified` hasn't. Times include compiling, on a method's first use.
+    """
     solutions, rows = {}, []
     for name in names:
         began = time.perf_counter()
@@ -40,7 +36,6 @@ def compare_methods(
     gaps = pl.Series(
         "gap", [gap_of(row["cost"], bound) if row.get("feasible", True) else None for row in rows], dtype=pl.Float64
     )
-    winner = min(rows, key=lambda row: (0 if row.get("feasible", True) else row["worst_utilisation"], row["cost"]))[
-        "method"
-    ]
-    return MethodComparison(winner, solutions[winner], bound, pl.DataFrame(rows).insert_column(2, gaps))
+    best = min(rows, key=lambda row: (0 if row.get("feasible", True) else row["worst_utilisation"], row["cost"]))
+    winner = best["method"]
+    return winner, replace(solutions[winner], lower_bound=bound), pl.DataFrame(rows).insert_column(2, gaps)

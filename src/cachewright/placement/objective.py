@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 from cachewright.errors import InputError
+from cachewright.evaluation.cost import cost_of
 from cachewright.model.arrays import ORIGIN
 from cachewright.model.placement import Placement, Selection
 from cachewright.model.problem import Problem
+from cachewright.placement.method import Search, Solution
+from cachewright.placement.methods.registry import Method, solve
 from cachewright.routing.selection import select_servers
 
 
@@ -31,3 +34,16 @@ def serving_copies(problem: Problem, placement: Placement, selection: Selection 
     else:
         server, item = selection.server, problem.demand.item[selection.row]
     return Placement.of(server[server != ORIGIN], item[server != ORIGIN])
+
+
+def solve_for_objective(problem: Problem, method: Method, search: Search, alpha: float | None, basic: bool) -> Solution:
+    """Run a method for the objective that `with_objective` poses. The stats then have its value."""
+    posed = with_objective(problem, alpha, basic)
+    solution = solve(posed, method, search)
+    if posed is problem:
+        return solution
+    # The bound and the prices are then about the other objective, not about the cost that is reported.
+    stats = {key: value for key, value in solution.stats.items() if key != "greedy_cost"}
+    stats["objective"] = cost_of(posed, solution.placement, solution.selection)
+    stats |= {} if solution.lower_bound is None else {"objective_bound": solution.lower_bound}
+    return replace(solution, stats=stats, lower_bound=None, prices=None, history=())

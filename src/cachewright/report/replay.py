@@ -49,7 +49,7 @@ def replay_report(inputs: Inputs, comparison: Comparison, strategies: pl.DataFra
         "Replay",
         savings.headline(lineup, measures[0]),
         [
-            *_sampled(inputs),
+            *_sampled(comparison.sample or 1),
             *_logged(comparison),
             *_overload(comparison),
             *limit_notes(comparison),
@@ -107,8 +107,7 @@ def _limits(table: pl.DataFrame) -> list[Grid]:
     return [Grid.of(marked, [Column("† Simulation only", "strategy"), Column("Because of", "simulation_only")])]
 
 
-def _sampled(inputs: Inputs) -> list[str]:
-    share = inputs.settings.sample or 1
+def _sampled(share: float) -> list[str]:
     return [f"These are estimates, from a sample of {100 * share:g}% of the URLs."] if share < 1 else []
 
 

@@ -10,12 +10,13 @@ from cachewright.model.bandwidth import Bandwidth
 from cachewright.model.notices import Notices
 from cachewright.model.problem import Problem
 from cachewright.scenario.demand import Traffic
-from cachewright.settings.model import Settings
 
 
-def with_bandwidth(problem: Problem, settings: Settings, traffic: Traffic, notices: Notices) -> Problem:
-    if settings.max_utilisation is None:
-        if settings.peak_factor is not None:
+def with_bandwidth(
+    problem: Problem, max_utilisation: float | None, peak_factor: float | None, traffic: Traffic, notices: Notices
+) -> Problem:
+    if max_utilisation is None:
+        if peak_factor is not None:
             notices.warn("peak_factor is not used: it belongs to max_utilisation, which is not set.")
         return problem
     if problem.network is None:
@@ -24,15 +25,15 @@ def with_bandwidth(problem: Problem, settings: Settings, traffic: Traffic, notic
         raise InputError("max_utilisation needs the rate of requests. Set period to the time that the demand covers.")
     if not traffic.sized:
         notices.warn("No sizes are known, so max_utilisation takes each item as 1 byte. List sizes in `items`.")
-    peak_factor = settings.peak_factor or traffic.peak_factor or 1.0
-    problem = replace(problem, max_utilisation=settings.max_utilisation, peak_factor=peak_factor)
+    peak_factor = peak_factor or traffic.peak_factor or 1.0
+    problem = replace(problem, max_utilisation=max_utilisation, peak_factor=peak_factor)
     assert problem.bandwidth is not None
     _review(problem.bandwidth, notices)
     return problem
 
 
-def note_peak_factor(problem: Problem, settings: Settings, traffic: Traffic, notices: Notices) -> None:
-    if settings.max_utilisation is not None and settings.peak_factor is None:
+def note_peak_factor(problem: Problem, given: float | None, traffic: Traffic, notices: Notices) -> None:
+    if problem.max_utilisation is not None and given is None:
         basis = "the logs' busiest hour has" if traffic.peak_factor else "the busy hour is taken to have"
         notices.note(f"peak_factor is not set: {basis} {units.number(problem.peak_factor)} times the mean rate.")
 

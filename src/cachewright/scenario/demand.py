@@ -43,6 +43,11 @@ class Traffic:
     left_out: float = 0.0  # The size of the URLs that a trace of a sample lacks, as an estimate.
 
     @property
+    def duration(self) -> float | None:
+        """Return the seconds from the first request to the last, if any time passes between them."""
+        return (self.span and self.span[1] - self.span[0]) or None
+
+    @property
     def catalogue_size(self) -> float:
         """What a percentage of space is a share of."""
         return float(self.catalogue.size.sum()) + self.left_out

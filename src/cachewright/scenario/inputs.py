@@ -1,6 +1,7 @@
 """Settings → the problem that they describe."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from cachewright.errors import InputError, quote, some
 from cachewright.formats.frame import TableSource
 from cachewright.formats.names import Names
+from cachewright.formats.quantities import Space
 from cachewright.formats.tables import read_table
 from cachewright.model import units
 from cachewright.model.arrays import Floats, ratio, totals
@@ -23,6 +25,8 @@ from cachewright.scenario.log_warnings import traffic as logged_traffic
 from cachewright.scenario.network import Footprint, read_footprint
 from cachewright.settings.model import Settings
 
+_NO_COPIES = pl.DataFrame(schema={"node": pl.String, "item": pl.String})
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -32,12 +36,13 @@ class Inputs:
     settings: Settings
     notices: Notices
     traffic: Traffic
-    forgotten: pl.DataFrame  # The `node` and `item` of previous copies that are no longer in the catalogue.
+    # The `node` and `item` of previous copies that are no longer in the catalogue.
+    forgotten: pl.DataFrame = field(default_factory=_NO_COPIES.clone)
 
     @classmethod
-    def of(cls, problem: Problem, settings: Settings) -> "Inputs":
+    def of(cls, problem: Problem) -> "Inputs":
         traffic = Traffic(problem.catalogue, problem.demand, sized=bool((problem.catalogue.size != 1).any()))
-        return cls(problem, settings, Notices(), traffic, _NO_COPIES)
+        return cls(problem, Settings(), Notices(), traffic)
 
     def summary(self) -> dict[str, Any]:
         """The `input` of summary.json."""
@@ -53,9 +58,6 @@ class Inputs:
         return summary
 
 
-_NO_COPIES = pl.DataFrame(schema={"node": pl.String, "item": pl.String})
-
-
 def without_demand(catalogue: Catalogue | None = None) -> Traffic:
     none = np.zeros(0, dtype=np.int64)
     catalogue = catalogue or Catalogue([], np.zeros(0), (NO_TENANT,), none, np.zeros(0, dtype=np.bool_))
@@ -66,7 +68,7 @@ def read_inputs(settings: Settings) -> Inputs:
     notices = Notices()
     footprint = read_footprint(settings, notices)
     inputs = assemble(settings, footprint, read_traffic(settings, footprint, notices), notices)
-    note_peak_factor(inputs.problem, settings, inputs.traffic, notices)
+    note_peak_factor(inputs.problem, settings.peak_factor, inputs.traffic, notices)
     return inputs
 
 
@@ -82,13 +84,13 @@ def assemble(
     fill_weight = settings.fill_weight
     if fill_weight is None:
         fill_weight = 0.0 if settings.previous is None else 1.0
-    period = settings.period or (traffic.span and traffic.span[1] - traffic.span[0]) or period
-    leases = _leases(settings, catalogue, traffic.catalogue_size)
+    period = settings.period or traffic.duration or period
+    leases = _leases(settings.leases, catalogue, traffic.catalogue_size)
     budget = np.inf if settings.fill_budget is None else settings.fill_budget.of(traffic.catalogue_size)
     problem = Problem(
         costs, catalogue, traffic.demand, capacity, leases, previous, fill_weight, budget, network, period
     )
-    problem = with_bandwidth(problem, settings, traffic, notices)
+    problem = with_bandwidth(problem, settings.max_utilisation, settings.peak_factor, traffic, notices)
     inputs = Inputs(problem, settings, notices, traffic, forgotten)
     _review(inputs, footprint)
     return inputs
@@ -105,10 +107,10 @@ def read_placement(source: TableSource, nodes: Names, catalogue: Catalogue) -> t
     return Placement.of(node[item >= 0], item[item >= 0]), unknown.unique(maintain_order=True)
 
 
-def _leases(settings: Settings, catalogue: Catalogue, catalogue_size: float) -> Floats:
+def _leases(leased: Mapping[str, Space], catalogue: Catalogue, catalogue_size: float) -> Floats:
     leases = np.full(len(catalogue.tenants), np.inf)
     tenants = Names(catalogue.tenants, "tenant")
-    for name, space in settings.leases.items():
+    for name, space in leased.items():
         if (tenant := tenants.find(name)) is None or name == NO_TENANT:
             hosts = {item.partition("/")[0] for item in catalogue.items[:100_000] if "/" in item}
             known = Names(sorted((set(catalogue.tenants) | hosts) - {NO_TENANT}), "tenant")

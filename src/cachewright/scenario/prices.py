@@ -12,7 +12,6 @@ from cachewright.model.bandwidth import Bandwidth
 from cachewright.model.notices import Notices
 from cachewright.model.prices import Prices
 from cachewright.model.problem import Problem
-from cachewright.settings.model import Settings
 
 FILE = "prices.csv"
 _KINDS = ("cache", "lease", "fill_budget", "link", "egress")
@@ -39,11 +38,12 @@ def _bytes_per_gigabit(bandwidth: Bandwidth) -> float:
     return _GIGABIT * bandwidth.max_utilisation / bandwidth.rate_per_byte
 
 
-def starting_prices(settings: Settings, problem: Problem, notices: Notices) -> Prices | None:
-    """Those that `prices` names, or else those that the run which wrote `previous` left beside it."""
-    source = settings.prices
-    if source is None and isinstance(settings.previous, Path) and _is_price_file(settings.previous.parent / FILE):
-        source = settings.previous.parent / FILE
+def starting_prices(
+    source: TableSource | None, previous: TableSource | None, problem: Problem, notices: Notices
+) -> Prices | None:
+    """Read the prices in `source`, or else those that the run which wrote `previous` left beside it."""
+    if source is None and isinstance(previous, Path) and _is_price_file(previous.parent / FILE):
+        source = previous.parent / FILE
         notices.note(f"The search starts from the prices in {source}.")
     return None if source is None else _read_prices(source, problem)
 

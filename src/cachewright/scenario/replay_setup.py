@@ -70,7 +70,7 @@ def _setup(timed: TimedInputs, strategies: Sequence[Entry], settings: Settings, 
         notices.note("fill_window and fill_rate are not set: pins load at once, in the five minutes after each replan.")
     if pins and settings.max_utilisation is not None and settings.peak_factor is None:
         notices.note("peak_factor is not set: each plan that must fit the links takes it from the week before.")
-    multicast = multicast_of(settings, problem)
+    multicast = multicast_of(settings.catchment, settings.multicast, problem)
     if 0 < multicast.catchment < 1 and not (trace.time[:1000] % 1).any():
         notices.warn(
             "catchment is under a second, but the logs' times are whole seconds, so groups come out too large."

@@ -85,7 +85,7 @@ def with_forecast(timed: TimedInputs, name: str) -> Inputs:
         has = units.duration(now - past.trace.first)
         notices.warn(f"The {name} forecast wants {expected.shortfall} of history, and uses the {has} that there is.")
     problem = replace(inputs.problem, demand=demand_of(traffic, size), period=past.horizon)
-    note_peak_factor(problem, inputs.settings, inputs.traffic, notices)
+    note_peak_factor(problem, inputs.settings.peak_factor, inputs.traffic, notices)
     return replace(inputs, problem=problem, notices=notices)
 
 

@@ -30,9 +30,11 @@ class Comparison:
         anycast: "Comparison | None" = None,
         undisturbed: Mapping[Job, Outcome] | None = None,
         intervals: Intervals | None = None,
+        sample: float | None = None,
     ) -> None:
         """Of several runs of one strategy, the cheapest is compared; of a sweep of λ, the one that Eq. 12 picks."""
         self.setup, self._routing, self._anycast = setup, routing, anycast
+        self.sample = sample  # The share of the URLs that were replayed.
         self.outcomes = {
             name: min((run for job, run in runs.items() if job.strategy == name), key=lambda run: run.counts[COST])
             for name in dict.fromkeys(job.strategy for job in runs)

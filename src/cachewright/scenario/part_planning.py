@@ -3,25 +3,25 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from cachewright.api.interrupts import finish_on_interrupt
-from cachewright.api.part_evaluation import PartEvaluation
-from cachewright.api.plan_result import Plan
-from cachewright.api.scenario import Scenario
 from cachewright.model.notices import Notices
+from cachewright.model.problem import Problem
 from cachewright.placement.method import Progress
 from cachewright.placement.methods.certified.part_search import PartSearch
 from cachewright.placement.methods.registry import checked
+from cachewright.placement.part_evaluation import PartEvaluation
 from cachewright.scenario.demand_parts import UnseenTableError, large_table, read_in_parts
 from cachewright.scenario.methods import method_names, review_method_keys, search_of
+from cachewright.scenario.plan_run import Planned
 from cachewright.scenario.prices import starting_prices
 from cachewright.settings.model import Settings
+from cachewright.workers.interrupts import finish_on_interrupt
 from cachewright.workers.pool import open_workers
 
 
 def plan_in_parts(
-    scenario: Scenario, settings: Settings, started: float, on_progress: Callable[[Progress], None], why_not: Notices
-) -> Plan | None:
-    """None if the demand is to be read here. For a large table, `why_not` then has the reason."""
+    settings: Settings, read_whole: Callable[[], Problem], on_progress: Callable[[Progress], None], why_not: Notices
+) -> Planned | None:
+    """Plan, or return None if the demand is to be read here. For a large table, `why_not` then has the reason."""
     if (table := large_table(settings)) is None:
         return None
     if keys := _needing_all_rows(settings):
@@ -35,14 +35,14 @@ def plan_in_parts(
             return None
         problem = inputs.problem
         review_method_keys(settings, inputs.notices)
-        prices = starting_prices(settings, problem, inputs.notices)
+        prices = starting_prices(settings.prices, settings.previous, problem, inputs.notices)
         with finish_on_interrupt() as interrupted:
             search = replace(
                 search_of(settings), workers=workers, on_progress=on_progress, interrupted=interrupted.is_set
             )
             solution = checked(problem, "certified", PartSearch(problem, parts, search).run(prices))
-        scores = PartEvaluation(inputs, parts, solution.placement, workers, lambda: scenario.problem)
-    return Plan(inputs, "certified", solution, None, None, started, scores)
+        scores = PartEvaluation(problem, parts, solution.placement, workers, settings.failures, read_whole)
+    return Planned(inputs, "certified", solution, scores)
 
 
 def _needing_all_rows(settings: Settings) -> list[str]:

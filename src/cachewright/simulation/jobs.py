@@ -4,18 +4,33 @@ import time
 from collections.abc import Callable, Sequence
 from threading import Event
 
+from cachewright.model.clock import DAY, WEEK
 from cachewright.simulation.engine.setup import Setup
 from cachewright.simulation.run import Job, Outcome, run_job
+from cachewright.simulation.strategies.hybrid import SHARES
 from cachewright.simulation.strategies.registry import STRATEGIES
 from cachewright.workers.pool import open_workers
 
 _TELL_EVERY = 0.2  # Seconds. Finding a time's place in a trace on disk takes many reads.
 
 
+def jobs_of(names: Sequence[str], *, sweeps_share: bool, replan_is_set: bool) -> list[Job]:
+    """List the runs of these strategies. Where one has several, the comparison keeps the best."""
+    jobs = []
+    for name in dict.fromkeys(names):
+        if STRATEGIES[name].takes_reactive_share and sweeps_share:
+            jobs += [Job(name, reactive_share=share) for share in SHARES]
+        elif STRATEGIES[name].knows_future and not replan_is_set:
+            jobs += [Job(name, replan=DAY), Job(name, replan=WEEK)]  # With hindsight, it may as well take the better.
+        else:
+            jobs.append(Job(name))
+    return jobs
+
+
 def run_all(
     setups: Sequence[Setup], jobs: list[Job], scheduler: str | None, on_progress: Callable[[float], None]
 ) -> list[dict[Job, Outcome]]:
-    """Each job on each setup."""
+    """Run each job on each setup."""
     given_up, requests = Event(), sum(len(setup.trace) for setup in setups)
     served = {job: [0] * len(setups) for job in jobs}
 

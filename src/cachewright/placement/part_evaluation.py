@@ -14,7 +14,6 @@ from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.placement.parts import Part, copies_of
 from cachewright.routing.selection import serve
-from cachewright.scenario.inputs import Inputs
 from cachewright.workers.interface import Workers
 
 
@@ -22,23 +21,29 @@ class PartEvaluation(Evaluation):
     """The workers are asked for everything at once, since they are let go before the result is read."""
 
     def __init__(
-        self, inputs: Inputs, parts: Sequence[Part], placement: Placement, workers: Workers, read: Callable[[], Problem]
+        self,
+        problem: Problem,
+        parts: Sequence[Part],
+        placement: Placement,
+        workers: Workers,
+        most_failures: int | None,
+        read_whole: Callable[[], Problem],
     ) -> None:
-        problem, most, self._read = inputs.problem, inputs.settings.failures, read
+        self._read_whole = read_whole
         placed = [(part.problem, workers.keep(copies_of(part.items, placement))) for part in parts]
         served = served_by_route(problem, workers.gather([workers.submit(route_sums, *own) for own in placed]))
         self._score(problem, placement, served)
         self._before = sum(workers.gather([workers.submit(_cost_before, part.problem) for part in parts]))
-        if problem.network is not None and most != 0:
+        if problem.network is not None and most_failures != 0:
             failures = Failures(served, Placement.of())  # It only chooses the cases, and names them.
-            cases = failures.busiest(most)
+            cases = failures.busiest(most_failures)
             effects = workers.gather([workers.submit(_effects, *own, cases) for own in placed])
             self._failure_table = failures.named(cases, sum(effects[1:], effects[0]))
 
     @cached_property
     def selection(self) -> pl.DataFrame:
         """It has a row for each of the demand's, so this machine reads the table for it."""
-        return Evaluation(self._read(), self._placement).selection
+        return Evaluation(self._read_whole(), self._placement).selection
 
     def _cost_before(self) -> float:
         return self._before

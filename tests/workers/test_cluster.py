@@ -112,8 +112,8 @@ def test_workers_thin_the_logs_for_ingest(cluster, cli, daily_logs):
 
 
 def test_a_table_that_the_workers_lack_is_read_here(cluster, table, monkeypatch):
-    seen = demand_parts.large_table(load_scenario(**table)._settings)
-    monkeypatch.setattr(part_planning, "large_table", lambda settings: seen._replace(path=Path("/no/such.parquet")))
+    seen = demand_parts.large_table(load_scenario(**table)._settings.demand)
+    monkeypatch.setattr(part_planning, "large_table", lambda source: seen._replace(path=Path("/no/such.parquet")))
     there = plan(load_scenario(**table), scheduler=cluster.address)
     assert same(there, plan(load_scenario(**table)))
     assert "a worker doesn't have it at /no/such.parquet" in str(there.summary()["notices"])

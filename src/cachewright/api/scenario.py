@@ -40,7 +40,7 @@ class Scenario:
     def _timed(self) -> "TimedInputs":
         from cachewright.scenario.timed_inputs import read_sampled_inputs  # A plain plan starts sooner without it.
 
-        return read_sampled_inputs(self._settings, on_read=self._on_read)
+        return read_sampled_inputs(self._settings, self._settings.sample, on_read=self._on_read)
 
     @property
     def problem(self) -> Problem:

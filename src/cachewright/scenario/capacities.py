@@ -4,14 +4,11 @@ from cachewright.errors import quote
 from cachewright.formats.quantities import parse_rate
 from cachewright.formats.topologies.reader import RateParser
 from cachewright.model.notices import Notices
-from cachewright.settings.model import Settings
 
 _LEAST_BARE = 1e6  # Bits per second. A smaller number without a unit was surely meant as Mb/s or Gb/s.
 
 
-def capacity_parser(settings: Settings, notices: Notices) -> RateParser | None:
-    if settings.max_utilisation is None:
-        return None
+def strict_rate_parser(notices: Notices) -> RateParser:
     bare: list[str] = []
 
     def parse(text: str, mark: str | None = None) -> float:

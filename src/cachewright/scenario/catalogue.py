@@ -1,5 +1,7 @@
 """URLs, `key`, `objects`, `rules` and `items` → the catalogue."""
 
+from collections.abc import Collection
+
 import numpy as np
 import polars as pl
 
@@ -14,10 +16,11 @@ from cachewright.model.arrays import Ints
 from cachewright.model.demand import NO_TENANT, Catalogue, NameColumn
 from cachewright.model.notices import Notices
 from cachewright.scenario.log_warnings import URL_SIZE, traffic
-from cachewright.settings.model import Settings
 
 
-def group_urls(urls: pl.DataFrame, settings: Settings, notices: Notices) -> pl.DataFrame:
+def group_urls(
+    urls: pl.DataFrame, key: str | None, objects: TableSource | None, rules: TableSource | None, notices: Notices
+) -> pl.DataFrame:
     """The logs' URLs in their order, then those only in `objects`, each with its `item`, `size`, `ttl` and `pin`."""
     urls = urls.with_columns(
         item=pl.lit(None, pl.String),
@@ -25,8 +28,8 @@ def group_urls(urls: pl.DataFrame, settings: Settings, notices: Notices) -> pl.D
         measured=pl.coalesce("total", "largest").is_not_null(),
         in_objects=False,
     )
-    if settings.objects is not None:
-        listed = read_objects(settings.objects)
+    if objects is not None:
+        listed = read_objects(objects)
         urls = urls.join(listed, on="url", how="full", coalesce=True, suffix="_listed", maintain_order="left_right")
         urls = urls.with_columns(
             pl.col("sent", "unmeasured", "lines").fill_null(0),
@@ -35,26 +38,29 @@ def group_urls(urls: pl.DataFrame, settings: Settings, notices: Notices) -> pl.D
             size=pl.coalesce("size_listed", "size"),
             measured=pl.col("measured") | pl.col("size_listed").is_not_null(),
         ).drop("item_listed", "size_listed")
-    if settings.key is not None:
-        urls = urls.with_columns(pl.col("item").fill_null(items_by_key(urls["url"], settings.key)))
-    if (settings.key is not None or settings.objects is not None) and urls["item"].has_nulls():
-        _note_ungrouped(urls, settings, notices)
-    urls = urls.with_columns(pl.col("item").fill_null(pl.col("url"))).hstack(
-        _apply_rules(urls["url"], settings, notices)
-    )
+    if key is not None:
+        urls = urls.with_columns(pl.col("item").fill_null(items_by_key(urls["url"], key)))
+    if (key is not None or objects is not None) and urls["item"].has_nulls():
+        _note_ungrouped(urls, "don't match key" if key is not None else f"aren't in {objects}", notices)
+    urls = urls.with_columns(pl.col("item").fill_null(pl.col("url"))).hstack(apply_rules(urls["url"], rules, notices))
     # A title's manifest may be unfit to pin while its segments are fit; it then becomes an item of its own.
     apart = ~pl.col("pin") & pl.col("pin").any().over("item")
     return urls if urls["pin"].all() else urls.with_columns(item=pl.when(apart).then("url").otherwise("item"))
 
 
-def build_catalogue(seen: pl.DataFrame, settings: Settings, notices: Notices, *, compact: bool = False) -> Catalogue:
-    """`seen` has a row for each item of the demand: `item`, `size` (null if unknown) and `pin`."""
+def build_catalogue(
+    seen: pl.DataFrame, source: TableSource | None, leased: Collection[str], notices: Notices, *, compact: bool = False
+) -> Catalogue:
+    """`seen` has a row for each item of the demand: `item`, `size` (null if unknown) and `pin`.
+
+    `source` is the table `items`, and `leased` are the names that have a lease.
+    """
     items = seen.with_columns(tenant=pl.lit(None, pl.String))
-    if settings.items is not None:
-        listed = _read_items(settings.items)
+    if source is not None:
+        listed = _read_items(source)
         if len(unlisted := seen.join(listed, on="item", how="anti").sort("item")):
             notices.note(
-                f"{settings.items} doesn't list {units.count(len(unlisted), 'item')} of the demand, such as "
+                f"{source} doesn't list {units.count(len(unlisted), 'item')} of the demand, such as "
                 f"{quote(unlisted['item'][0])}."
             )
         items = listed.join(seen, on="item", how="full", coalesce=True, suffix="_seen")
@@ -64,7 +70,7 @@ def build_catalogue(seen: pl.DataFrame, settings: Settings, notices: Notices, *,
     elif len(unsized := items.filter(pl.col("size").is_null())["item"].sort()):
         notices.warn(f"These items have no known size, and count as 1: {some(unsized)}. Give each a size in `items`.")
     items = items.sort("item")  # By name, so that the order of rows and files doesn't move a tie.
-    tenants, tenant = _tenants(items, settings)
+    tenants, tenant = _tenants(items, leased)
     size, pinnable = items["size"].fill_null(1.0).to_numpy(), items["pin"].to_numpy()
     names = NameColumn(items["item"]) if compact else items["item"].to_list()
     return Catalogue(names, size, tenants, tenant, pinnable)
@@ -97,11 +103,10 @@ def _read_items(source: TableSource) -> pl.DataFrame:
     return items.filter(table.require_distinct("item", items["item"], items))
 
 
-def _note_ungrouped(urls: pl.DataFrame, settings: Settings, notices: Notices) -> None:
+def _note_ungrouped(urls: pl.DataFrame, reason: str, notices: Notices) -> None:
     loose = urls.filter(pl.col("item").is_null())
     volume = traffic(pl.col("size")).sum()
     share = loose.select(volume).item() / max(urls.select(volume).item(), 1e-300)
-    reason = "don't match key" if settings.key is not None else f"aren't in {settings.objects}"
     (notices.warn if share > 0.5 else notices.note)(
         f"URLs that {reason} are their own items: {len(loose):,}, with {units.percent(share)} of the traffic, "
         f"such as {quote(loose['url'][0])}."
@@ -118,11 +123,11 @@ def read_rules(source: TableSource) -> list[tuple[str, str, float | None, bool]]
     return [(table.place(row), str(patterns[row]), ttl[row], allowed[row] is not False) for row in range(len(table))]
 
 
-def _apply_rules(urls: pl.Series, settings: Settings, notices: Notices) -> pl.DataFrame:
-    """The first rule that matches a path decides for it."""
+def apply_rules(urls: pl.Series, rules: TableSource | None, notices: Notices) -> pl.DataFrame:
+    """Return each URL's `ttl` and `pin`. The first rule that matches a path decides for it."""
     ttl, pin, open_ = np.full(len(urls), np.inf), np.ones(len(urls), dtype=np.bool_), np.ones(len(urls), dtype=np.bool_)
-    if settings.rules is not None:
-        for place, pattern, seconds, allowed in read_rules(settings.rules):
+    if rules is not None:
+        for place, pattern, seconds, allowed in read_rules(rules):
             matches = host_and_path(urls, pattern)[1].str.contains(pattern).to_numpy()
             if not matches.any():
                 notices.note(f"{place}: the pattern {quote(pattern)} matches no path.")
@@ -132,18 +137,13 @@ def _apply_rules(urls: pl.Series, settings: Settings, notices: Notices) -> pl.Da
     return pl.DataFrame({"ttl": ttl, "pin": pin})
 
 
-def pinnable_names(items: pl.Series, settings: Settings, notices: Notices) -> pl.Series:
-    """Where there are no URLs, rules are tried on the items' names."""
-    return _apply_rules(items, settings, notices)["pin"]
-
-
-def _tenants(items: pl.DataFrame, settings: Settings) -> tuple[tuple[str, ...], Ints]:
+def _tenants(items: pl.DataFrame, leased: Collection[str]) -> tuple[tuple[str, ...], Ints]:
     """An item's tenant is the one in `items`, else its host where a lease has that name."""
     owner = items["tenant"]
-    if settings.leases and owner.has_nulls():
-        leased = Names(list(settings.leases), "lease")
+    if leased and owner.has_nulls():
+        leases = Names(list(leased), "lease")
         host = split_host(items["item"])[0]
-        owner = owner.fill_null(host.set(~host.is_in([h for h in host.unique() if leased.find(h) is not None]), None))
+        owner = owner.fill_null(host.set(~host.is_in([h for h in host.unique() if leases.find(h) is not None]), None))
     owner = owner.fill_null(NO_TENANT)
     spellings = owner.unique(maintain_order=True).to_list()
     names = Names(sorted(first_spellings(spellings)) or [NO_TENANT], "tenant")

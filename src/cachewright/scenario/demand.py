@@ -10,7 +10,6 @@ from cachewright.errors import InputError
 from cachewright.formats.logs.counts import LineCounts
 from cachewright.formats.logs.files import find_logs
 from cachewright.formats.logs.records import LogReader
-from cachewright.formats.logs.sites import OneSite, SiteRule, site_rule
 from cachewright.formats.logs.tally import Tally, Totals, tally_files
 from cachewright.formats.names import Names
 from cachewright.formats.tables import Table, read_table
@@ -19,10 +18,10 @@ from cachewright.formats.times import SECOND
 from cachewright.model.arrays import Floats, Ints, ratio, totals
 from cachewright.model.demand import Catalogue, Demand
 from cachewright.model.notices import Notices
-from cachewright.scenario.catalogue import build_catalogue, group_urls, item_indexes, pinnable_names, read_objects
+from cachewright.scenario.catalogue import apply_rules, build_catalogue, group_urls, item_indexes, read_objects
 from cachewright.scenario.log_warnings import review_logs, warn_of_live_items
 from cachewright.scenario.logs import log_reader
-from cachewright.scenario.network import SINGLE_CACHE, Footprint
+from cachewright.scenario.network import Footprint
 from cachewright.scenario.sampling import refuse_samples
 from cachewright.settings.model import Settings
 from cachewright.workers.pool import open_workers
@@ -78,23 +77,17 @@ def _tally(reader: LogReader, paths: list[Path], scheduler: str | None) -> Total
 def open_logs(settings: Settings, footprint: Footprint, notices: Notices) -> tuple[LogReader, list[Path]]:
     if not settings.logs:
         raise InputError("There is no demand to work from. Set logs, or demand.")
-    return log_reader(settings, site_rule_of(settings, footprint, notices)), find_logs(settings.logs, notices)
-
-
-def site_rule_of(settings: Settings, footprint: Footprint, notices: Notices) -> SiteRule:
-    if settings.topology is None and settings.costs is None:
-        return OneSite(SINGLE_CACHE)
-    return site_rule(settings.site_from, footprint.sites, footprint.reaches_origin, notices)
+    return log_reader(settings, footprint.site_rule(settings.site_from, notices)), find_logs(settings.logs, notices)
 
 
 def traffic_from_logs(logs: Totals, settings: Settings, footprint: Footprint, notices: Notices) -> Traffic:
-    review_logs(logs, settings, notices)
-    urls = group_urls(logs.urls, settings, notices)
+    review_logs(logs, settings, notices, sizes_listed=settings.objects is not None or settings.items is not None)
+    urls = group_urls(logs.urls, settings.key, settings.objects, settings.rules, notices)
     warn_of_live_items(urls, notices)
     grouped = settings.key is not None or settings.objects is not None
     known = pl.col("measured").any() | grouped  # In a group, files of unknown size count 1 each.
     seen = urls.group_by("item").agg(pl.when(known).then(pl.col("size").sum()), pl.col("pin").all())
-    catalogue = build_catalogue(seen, settings, notices)
+    catalogue = build_catalogue(seen, settings.items, settings.leases, notices)
     item = item_indexes(catalogue, urls["item"])
     # A request with no byte count moves its URL's share of the item, whatever size `items` gives the item.
     share = ratio(urls["size"].to_numpy(), totals(item, urls["size"].to_numpy(), len(catalogue))[item])
@@ -124,7 +117,7 @@ def _from_table(settings: Settings, footprint: Footprint, notices: Notices) -> T
     table = read_table(settings.demand, DEMAND_COLUMNS, ["weight"])
     names = table.text("item")
     catalogue, objects = table_catalogue(names.unique(), settings, notices)
-    rows = table_rows(table, table_sites(settings, footprint))
+    rows = table_rows(table, None if footprint.is_single_cache else footprint.sites)
     demand = Demand.from_rows(len(catalogue), item_indexes(catalogue, names), *rows)
     return table_traffic(table.name, catalogue, demand, objects, notices)
 
@@ -140,17 +133,13 @@ def table_catalogue(
     if objects is not None:
         sizes = objects.group_by("item").agg(pl.col("size").sum())
         seen = seen.drop("size").join(sizes, on="item", how="full", coalesce=True)
-    seen = seen.with_columns(pinnable_names(seen["item"], settings, notices))
-    return build_catalogue(seen, settings, notices, compact=compact), objects
-
-
-def table_sites(settings: Settings, footprint: Footprint) -> Names | None:
-    """None for a single cache, which takes any name."""
-    return None if settings.topology is None and settings.costs is None else footprint.sites
+    # There are no URLs, so rules are tried on the items' names.
+    seen = seen.with_columns(apply_rules(seen["item"], settings.rules, notices)["pin"])
+    return build_catalogue(seen, settings.items, settings.leases, notices, compact=compact), objects
 
 
 def table_rows(table: Table, sites: Names | None) -> tuple[Ints, Floats, Floats | None]:
-    """Each row's site, requests and weight."""
+    """Return each row's site, requests and weight. `sites` is None for a single cache, which takes any name."""
     site = np.zeros(len(table), dtype=np.int64) if sites is None else table.indexes("site", sites)
     weight = np.nan_to_num(table.numbers("weight", blank=True), nan=1.0) if "weight" in table else None
     return site, table.numbers("requests"), weight

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cachewright.formats.frame import TableSource
 from cachewright.formats.names import Names
 from cachewright.formats.tables import damage_refused, frame_tables, join_tables
 from cachewright.formats.text import open_source
@@ -23,7 +24,7 @@ from cachewright.model.placement import Placement
 from cachewright.model.problem import Problem
 from cachewright.model.sampling import url_hashes
 from cachewright.placement.parts import Part, copies_of
-from cachewright.scenario.demand import DEMAND_COLUMNS, table_catalogue, table_rows, table_sites, table_traffic
+from cachewright.scenario.demand import DEMAND_COLUMNS, table_catalogue, table_rows, table_traffic
 from cachewright.scenario.inputs import Inputs, assemble, without_demand
 from cachewright.scenario.network import read_footprint
 from cachewright.settings.model import Settings
@@ -55,9 +56,8 @@ class _Read(NamedTuple):
     sums: _Sums
 
 
-def large_table(settings: Settings) -> LargeTable | None:
+def large_table(path: TableSource | None) -> LargeTable | None:
     """The `demand` table, if it is a plain Parquet file of more than one part."""
-    path = settings.demand
     if not isinstance(path, Path) or not path.is_file():
         return None
     with path.open("rb") as raw:
@@ -77,7 +77,7 @@ def read_in_parts(table: LargeTable, settings: Settings, workers: Workers) -> tu
     """The demand of the inputs has only the table's margins: each item's requests, and each site's."""
     notices = Notices()
     footprint = read_footprint(settings, notices)
-    read = _deal(table, table_sites(settings, footprint), len(footprint.sites.names), workers)
+    read = _deal(table, None if footprint.is_single_cache else footprint.sites, len(footprint.sites.names), workers)
     sums: list[_Sums] = workers.gather([workers.submit(attrgetter("sums"), own) for own in read])
     catalogue, objects = table_catalogue(pl.concat(own.items for own in sums), settings, notices, compact=True)
     members = [catalogue.names().search_sorted(own.items).to_numpy().astype(np.int64) for own in sums]

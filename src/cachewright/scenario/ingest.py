@@ -17,7 +17,7 @@ from cachewright.formats.outputs import check_folder, staging, write_csv
 from cachewright.model.notices import Notices
 from cachewright.scenario.log_warnings import review_logs, traffic
 from cachewright.scenario.logs import log_reader
-from cachewright.scenario.sampling import sample_asked, sample_read, sampled_records
+from cachewright.scenario.sampling import sample_of, sample_read, sampled_records
 from cachewright.settings.model import Settings
 
 _ROWS_IN_MEMORY = 4_000_000
@@ -27,7 +27,7 @@ def ingest(settings: Settings, out: Path, notices: Notices, on_read: OnRead | No
     """Write the trace, in the order of the files and their lines, and return the `input` of its summary."""
     if out.suffix.lower() not in (".parquet", ".csv") or out.is_dir():
         raise InputError(f"--out {quote(out, 300)} must be a file whose name ends in .parquet or .csv.")
-    if sample_asked(settings):
+    if sample := sample_of(settings.sample, settings.seed):
         _require_parquet(out)
     check_folder(out.parent)
     if not settings.logs:
@@ -42,16 +42,16 @@ def ingest(settings: Settings, out: Path, notices: Notices, on_read: OnRead | No
         from cachewright.scenario.network import read_footprint  # Loading SciPy would be a fifth of a plain run's time.
 
         footprint = read_footprint(settings, Notices() if settings.site_from != "hash" else notices)
-        sites = site_rule(settings.site_from, footprint.sites, footprint.reaches_origin, notices)
+        sites = footprint.site_rule(settings.site_from, notices)
         network = {"nodes": len(footprint.nodes.names), "links": footprint.link_count}
     reader, tally = log_reader(settings, sites), Tally(by_site=False)
     with staging(out.parent) as stage:
         trace = _Spool(stage)
-        for records in sampled_records(reader, paths, tally, settings, on_read):
+        for records in sampled_records(reader, paths, tally, sample, settings.scheduler, on_read):
             trace.add(records)
         totals = tally.totals()
-        review_logs(totals, settings, notices)
-        if thinned := sample_read(totals, settings):
+        review_logs(totals, settings, notices, sizes_listed=settings.objects is not None or settings.items is not None)
+        if thinned := sample_read(totals, settings.sample, settings.seed):
             _require_parquet(out)
         trace.write(stage / out.name, thinned.metadata() if thinned else None)
         (stage / out.name).replace(out)

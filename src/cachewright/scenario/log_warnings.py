@@ -10,7 +10,7 @@ from cachewright.formats.logs.tally import Totals
 from cachewright.formats.times import DAY, SECOND, SPREADSHEET_EPOCH
 from cachewright.model import units
 from cachewright.model.notices import Notices
-from cachewright.settings.model import Settings
+from cachewright.settings.keys.logs import LogKeys
 
 _MUCH = 0.1  # Of the traffic.
 _POPULAR = 0.01  # Of the traffic.
@@ -23,7 +23,7 @@ def traffic(size: pl.Expr = URL_SIZE) -> pl.Expr:
     return pl.col("sent") + pl.col("unmeasured") * size
 
 
-def review_logs(totals: Totals, settings: Settings, notices: Notices) -> None:
+def review_logs(totals: Totals, keys: LogKeys, notices: Notices, *, sizes_listed: bool) -> None:
     counts, urls = totals.counts, totals.urls
     for (level, text), (name, *others) in counts.remarks.items():
         more = f" and {units.count(len(others), 'other file')}" if others else ""
@@ -39,15 +39,15 @@ def review_logs(totals: Totals, settings: Settings, notices: Notices) -> None:
     for reason in (*why.FAULTS, why.NO_SITE):
         if count := counts.skipped[reason]:
             notices.warn(f"Skipped {units.count(count, 'line')}: {reason}. The first is {counts.examples[reason]}")
-    if settings.exclude_clients and settings.logs and not counts.skipped[why.EXCLUDED]:
+    if keys.exclude_clients and keys.logs and not counts.skipped[why.EXCLUDED]:
         notices.warn(
             "exclude_clients matches no request. Check its prefixes, and which field `ingest` shows as client."
         )
-    _warn_of_1970(urls["first"], settings, notices)
+    if keys.logs:
+        _warn_of_1970(urls["first"], keys.time_unit, notices)
     if urls["unmeasured"].sum() and urls["sent"].sum():
         notices.warn("Some requests have no byte count. Each counts as its whole URL, of size 1 if that is unknown.")
     ranged = urls.filter(pl.col("only_ranged"), pl.col("total").is_null()).select(traffic().sum()).item()
-    sizes_listed = settings.objects is not None or settings.items is not None
     if (share := ranged / urls.select(traffic().sum()).item()) > _MUCH and not sizes_listed:
         notices.warn(
             f"{units.percent(share, 0)} of the traffic is for URLs seen only in ranges with no total length, so their "
@@ -66,13 +66,13 @@ def review_logs(totals: Totals, settings: Settings, notices: Notices) -> None:
         )
 
 
-def _warn_of_1970(times: pl.Series, settings: Settings, notices: Notices) -> None:
+def _warn_of_1970(times: pl.Series, time_unit: str | None, notices: Notices) -> None:
     """Seconds from the start of a trace land there too, but the user can say that they are meant."""
     early = times.filter(times < 365 * DAY)
-    if not len(early) or settings.time_unit == "s" or not settings.logs:
+    if not len(early) or time_unit == "s":
         return
     first = int(early.to_numpy().min())
-    if settings.time_unit is None and 20_000 < first / SECOND < 80_000:
+    if time_unit is None and 20_000 < first / SECOND < 80_000:
         date = datetime.fromtimestamp((first / SECOND * DAY + SPREADSHEET_EPOCH) / SECOND, UTC).date()
         fix = (
             f"If they are a spreadsheet's dates, from {date}, set --time-unit days; if they are seconds, --time-unit s"

@@ -20,3 +20,8 @@ def log_reader(keys: LogKeys, sites: SiteRule) -> LogReader:
     excluded = PrefixTable(prefixes, [0] * len(prefixes)) if prefixes else None
     rule = UrlRule(keys.query, keys.strip, keys.signature)
     return LogReader(keys.log_format, keys.log_fields, rule, sites, excluded, keys.time_unit)
+
+
+def reported_reader(keys: LogKeys, sites: SiteRule) -> LogReader:
+    """Return the reader of a trace that real caches report. They have named its URLs already."""
+    return LogReader(None, {}, UrlRule("keep", None, keys.signature), sites, None)

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from cachewright.errors import InputError, some
+from cachewright.formats.frame import TableSource
 from cachewright.formats.names import Names
 from cachewright.formats.tables import read_table
 from cachewright.model.arrays import NONE, Bools, Ints
@@ -13,21 +14,27 @@ from cachewright.model.network import Network
 from cachewright.model.notices import Notices
 from cachewright.routing.mapping import entries, nearest_of
 from cachewright.routing.paths import shortest_paths
-from cachewright.settings.model import Settings
 
 
-def with_mapping(network: Network, settings: Settings, nodes: Names, connected: Bools, notices: Notices) -> Network:
+def with_mapping(
+    network: Network,
+    mapping: str,
+    resolvers: int | TableSource | None,
+    nodes: Names,
+    connected: Bools,
+    notices: Notices,
+) -> Network:
     """`connected` are the nodes that reach the origin."""
-    if settings.resolvers is None and settings.mapping == "dns":
+    if resolvers is None and mapping == "dns":
         raise InputError("mapping is dns, but resolvers is not set. Give a CSV of node[,site], or how many to site.")
-    if isinstance(settings.resolvers, int):
-        sited = _site_resolvers(network, settings.resolvers, connected)
+    if isinstance(resolvers, int):
+        sited = _site_resolvers(network, resolvers, connected)
         notices.note(
             f"The resolvers are sited nearest to all nodes alike: {some((nodes.names[n] for n in sited), 10)}."
         )
         network = replace(network, resolver=nearest_of(network, sited))
-    elif settings.resolvers is not None:
-        table = read_table(settings.resolvers, ["node"], ["site"])
+    elif resolvers is not None:
+        table = read_table(resolvers, ["node"], ["site"])
         resolver, site = table.indexes("node", nodes), table.indexes("site", nodes, blank=True)
         if not len(table):
             raise InputError(f"{table.name} lists no resolver. Add a node to it.")
@@ -40,7 +47,7 @@ def with_mapping(network: Network, settings: Settings, nodes: Names, connected: 
         chosen = nearest_of(network, np.unique(resolver))
         chosen[site[assigned]] = resolver[assigned]
         network = replace(network, resolver=chosen)
-    return replace(network, entry=entries(network, settings.mapping))
+    return replace(network, entry=entries(network, mapping))
 
 
 def _site_resolvers(network: Network, count: int, connected: Bools) -> Ints:

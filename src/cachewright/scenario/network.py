@@ -11,6 +11,8 @@ import polars as pl
 
 from cachewright.errors import InputError, quote, some
 from cachewright.formats import limits
+from cachewright.formats.frame import TableSource
+from cachewright.formats.logs.sites import OneSite, SiteRule, site_rule
 from cachewright.formats.names import Names, first_spellings, fold
 from cachewright.formats.quantities import Space, parse_space
 from cachewright.formats.tables import Table, read_table
@@ -24,7 +26,7 @@ from cachewright.model.network import Network, parent_loop
 from cachewright.model.notices import Notices
 from cachewright.routing.paths import shortest_paths
 from cachewright.routing.routes import Routes
-from cachewright.scenario.capacities import capacity_parser
+from cachewright.scenario.capacities import strict_rate_parser
 from cachewright.scenario.mapping import with_mapping
 from cachewright.settings.model import Settings
 
@@ -45,7 +47,8 @@ class Footprint(ABC):
 
     def __init__(self, settings: Settings, notices: Notices) -> None:
         self._settings, self._notices = settings, notices
-        self._parse_capacity = capacity_parser(settings, notices)
+        self._parse_capacity = None if settings.max_utilisation is None else strict_rate_parser(notices)
+        self.is_single_cache = settings.topology is None and settings.costs is None
         self._listed: Table | None = None
         if settings.nodes is not None:
             self._listed = read_table(
@@ -54,6 +57,11 @@ class Footprint(ABC):
 
     @abstractmethod
     def sized(self, catalogue_size: float) -> Sized: ...
+
+    def site_rule(self, site_from: TableSource | str | None, notices: Notices) -> SiteRule:
+        if self.is_single_cache:
+            return OneSite(SINGLE_CACHE)
+        return site_rule(site_from, self.sites, self.reaches_origin, notices)
 
     def _listed_nodes(self) -> tuple[Table, Ints]:
         """The `nodes` table without repeated rows, and each row's node."""
@@ -114,7 +122,9 @@ class TopologyFootprint(Footprint):
         capacity = np.where(self._edges, self._capacity(catalogue_size), 0)
         parent, egress = self._parents_and_egress()
         network = Network(self.topology, self._origins, self._origin_cost(), parent, capacity > 0, egress)
-        network = with_mapping(network, self._settings, self.nodes, self.reaches_origin, self._notices)
+        network = with_mapping(
+            network, self._settings.mapping, self._settings.resolvers, self.nodes, self.reaches_origin, self._notices
+        )
         return Sized(Routes(network).costs(), capacity, network)
 
     def _read_sites(self) -> tuple[Bools, Ints]:

@@ -22,7 +22,7 @@ def plan_in_parts(
     settings: Settings, read_whole: Callable[[], Problem], on_progress: Callable[[Progress], None], why_not: Notices
 ) -> Planned | None:
     """Plan, or return None if the demand is to be read here. For a large table, `why_not` then has the reason."""
-    if (table := large_table(settings)) is None:
+    if (table := large_table(settings.demand)) is None:
         return None
     if keys := _needing_all_rows(settings):
         why_not.note(f"This machine holds all of {table.name}, and not the workers, because of {', '.join(keys)}.")

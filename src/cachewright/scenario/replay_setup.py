@@ -34,27 +34,31 @@ _MOST_USES = 255
 _PILOT_REQUESTS, _PILOT_FILES, _LARGEST_PILOT = 4_000_000, 500, 0.2
 
 
-def prepare(timed: TimedInputs, settings: Settings, notices: Notices) -> Setup:
+def prepare(timed: TimedInputs, settings: Settings, notices: Notices, *, warmup: float | None = None) -> Setup:
+    """Set up the scenario's strategies. A `warmup` that is given replaces the key."""
+    warmup = settings.warmup if warmup is None else warmup
     strategies = [STRATEGIES[name] for name in settings.strategy]
-    setup = _setup(timed, strategies, settings, notices)
+    setup = _setup(timed, strategies, warmup, settings, notices)
     shadowed = [strategy for strategy in strategies if strategy.has_shadows]
     if shadowed and (sample := _pilot_sample(timed)) is not None:
-        return replace(setup, pilot=_setup(sample, shadowed, settings, Notices()))
+        return replace(setup, pilot=_setup(sample, shadowed, warmup, settings, Notices()))
     return setup
 
 
-def _setup(timed: TimedInputs, strategies: Sequence[Entry], settings: Settings, notices: Notices) -> Setup:
+def _setup(
+    timed: TimedInputs, strategies: Sequence[Entry], warmup: float | None, settings: Settings, notices: Notices
+) -> Setup:
     problem, trace = timed.inputs.problem, timed.past.trace
     first, last = timed.span or (trace.first, trace.last)
     span = last - first
-    warmup = span / 4 if settings.warmup is None else settings.warmup
+    if warmup is None:
+        warmup = span / 4
+        notices.note(f"warmup is not set: the first quarter, {units.duration(warmup)}, is replayed but not counted.")
     if warmup > span:
         raise InputError(
             f"warmup = {units.duration(warmup)} is longer than the trace, which covers {units.duration(span)}, so no "
             "request would be counted. Shorten warmup, or give more logs."
         )
-    if settings.warmup is None:
-        notices.note(f"warmup is not set: the first quarter, {units.duration(warmup)}, is replayed but not counted.")
     if "routing" not in settings.model_fields_set and len(problem.capacity) > 1:
         notices.note("routing is not set: caches are proxies, so a request visits only its own, a peer or its parents.")
     if settings.transit_price is not None and not timed.inputs.traffic.sized:

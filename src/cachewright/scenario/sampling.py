@@ -14,23 +14,26 @@ from cachewright.formats.logs.timed import OnRead, thin_file, timed_records
 from cachewright.formats.text import STDIN
 from cachewright.model.sampling import UrlSample
 from cachewright.scenario.calibration import popularity_bands
-from cachewright.settings.model import Settings
 from cachewright.workers.pool import open_workers
 
 
-def sample_asked(settings: Settings) -> UrlSample | None:
-    return None if settings.sample in (None, 1) else UrlSample(settings.sample or 1, settings.seed or 0)
+def sample_of(share: float | None, seed: int) -> UrlSample | None:
+    return None if share is None or share == 1 else UrlSample(share, seed)
 
 
 def sampled_records(
-    reader: LogReader, paths: Sequence[Path], tally: Tally, settings: Settings, on_read: OnRead | None
+    reader: LogReader,
+    paths: Sequence[Path],
+    tally: Tally,
+    sample: UrlSample | None,
+    scheduler: str | None,
+    on_read: OnRead | None,
 ) -> Iterator[pl.DataFrame]:
     """As `timed_records`. On a cluster, each worker thins whole files."""
-    sample = sample_asked(settings)
-    if sample is None or settings.scheduler is None or STDIN in paths:
+    if sample is None or scheduler is None or STDIN in paths:
         yield from timed_records(reader, paths, tally, sample, on_read)
         return
-    with open_workers(settings.scheduler) as workers:
+    with open_workers(scheduler) as workers:
         shared = workers.keep(reader)
         pending = [workers.submit(thin_file, shared, path.absolute(), sample) for path in paths]
         while pending:  # In order, so that ties are as on one machine.
@@ -41,9 +44,10 @@ def sampled_records(
                 on_read(1 - len(pending) / len(paths))
 
 
-def sample_read(totals: Totals, settings: Settings) -> Thinned | None:
+def sample_read(totals: Totals, share: float | None, seed: int) -> Thinned | None:
     """Which sample the records were, with the true totals. None if they were all the requests."""
-    asked, files = sample_asked(settings), totals.counts.thinned
+    asked = sample_of(share, seed)
+    files = totals.counts.thinned
     stored = {name: thinned for name, thinned in files.items() if thinned is not None}
     if not stored:
         return asked and Thinned(asked.share, asked.seed, totals.minutes, popularity_bands(totals.urls))
@@ -54,7 +58,7 @@ def sample_read(totals: Totals, settings: Settings) -> Thinned | None:
                 f"{name} is {_described(first)}, but {other} is {_described(thinned)}. "
                 "Write them all with the same ingest --sample and --seed."
             )
-    if (settings.sample or 0) > first.share or (asked and asked.seed != first.seed):
+    if (share or 0) > first.share or (asked and asked.seed != first.seed):
         raise InputError(
             f"{name} is {_described(first)}, so it doesn't hold the sample that was asked for. "
             f"Leave sample out, or set it to at most {first.share:g}, with seed = {first.seed}."

@@ -44,7 +44,7 @@ def read_timed_inputs(
     settings: Settings, reported: pl.DataFrame | None = None, on_read: OnRead | None = None
 ) -> TimedInputs:
     """Every request, whatever `sample` is."""
-    timed = read_sampled_inputs(settings.model_copy(update={"sample": None}), reported, on_read)
+    timed = read_sampled_inputs(settings, None, reported, on_read)
     require_whole(timed)
     return timed
 
@@ -55,12 +55,12 @@ def require_whole(timed: TimedInputs) -> None:
 
 
 def read_sampled_inputs(
-    settings: Settings, reported: pl.DataFrame | None = None, on_read: OnRead | None = None
+    settings: Settings, share: float | None, reported: pl.DataFrame | None = None, on_read: OnRead | None = None
 ) -> TimedInputs:
-    """The trace has only the requests of the sample, if there is one. The caches are not scaled yet."""
+    """Read a trace of this `share` of the URLs, or of all. The caches are not scaled yet."""
     notices = Notices()
     footprint = read_footprint(settings, notices)
-    traffic, rows, thinned = read_trace(settings, footprint, notices, reported, on_read)
+    traffic, rows, thinned = read_trace(settings, share, footprint, notices, reported, on_read)
     inputs = assemble(settings, footprint, traffic, notices, settings.replan)
     releases = read_releases(settings.releases, traffic.catalogue, notices)
     trace = rows.trace(traffic, np.union1d(releases.item, inputs.problem.previous.item), footprint, notices)

@@ -24,33 +24,42 @@ from cachewright.model.demand import Catalogue
 from cachewright.model.notices import Notices
 from cachewright.model.trace import Column, Trace, Urls
 from cachewright.scenario.catalogue import item_indexes
-from cachewright.scenario.demand import Traffic, open_logs, site_rule_of, traffic_from_logs
-from cachewright.scenario.logs import log_reader
+from cachewright.scenario.demand import Traffic, open_logs, traffic_from_logs
+from cachewright.scenario.logs import reported_reader
 from cachewright.scenario.network import Footprint
-from cachewright.scenario.sampling import sample_read, sampled_records
+from cachewright.scenario.sampling import sample_of, sample_read, sampled_records
 from cachewright.settings.model import Settings
 
 
 def read_trace(
-    settings: Settings, footprint: Footprint, notices: Notices, reported: pl.DataFrame | None, on_read: OnRead | None
+    settings: Settings,
+    share: float | None,
+    footprint: Footprint,
+    notices: Notices,
+    reported: pl.DataFrame | None,
+    on_read: OnRead | None,
 ) -> tuple[Traffic, "Rows", Thinned | None]:
-    """The traffic has the catalogue but no demand, since summing every (site, URL) would take more than the trace."""
+    """The traffic has the catalogue but no demand, since summing every (site, URL) would take more than the trace.
+
+    `share` is that of the URLs to keep; None keeps them all.
+    """
     if settings.demand is not None or not (settings.logs or reported is not None):
         raise InputError("A replay or a forecast needs requests with their times. Set logs, not demand.")
     tally, rows = Tally(by_site=False), Rows()
     if settings.logs:
         reader, paths = open_logs(settings, footprint, notices)
-        for records in sampled_records(reader, paths, tally, settings, on_read):
+        for records in sampled_records(
+            reader, paths, tally, sample_of(share, settings.seed), settings.scheduler, on_read
+        ):
             rows.add(records)
-    if reported is not None:  # By real caches, which have named the URLs already.
-        named = settings.model_copy(update={"site_from": "column", "query": "keep", "strip": None, "time_unit": None})
-        reader = log_reader(named, site_rule_of(named, footprint, notices))
+    if reported is not None:
+        reader = reported_reader(settings, footprint.site_rule("column", notices))
         for records in reader.frame_records(Frame("the reported demand", reported), tally.counts):
             rows.add(tally.add(records))
     totals = tally.totals()
     rows.codes = tally.codes
     rows.sites = np.array([footprint.sites.index(name) for name in tally.sites.names], dtype=np.int64)
-    thinned = sample_read(totals, settings)
+    thinned = sample_read(totals, share, settings.seed)
     if thinned and len(thinned.minutes) and not len(rows):
         raise InputError(f"A sample of {thinned.share:g} holds none of the logs' URLs. Raise sample.")
     traffic = traffic_from_logs(totals, settings, footprint, notices)

@@ -1,7 +1,11 @@
 import numpy as np
 import polars as pl
 
-from cachewright.model.sampling import positions, url_hash, url_hashes
+from cachewright.model.sampling import positions, url_hashes
+
+
+def url_hash(url):
+    return int(url_hashes(pl.Series([url]))[0])
 
 
 def mixed(value):

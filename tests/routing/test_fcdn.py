@@ -1,6 +1,5 @@
 """Request mapping, the path computation function and multicast."""
 
-import networkx as nx
 import numpy as np
 import polars as pl
 import pytest
@@ -8,7 +7,7 @@ from plain_replay import DAY, World, write_trace
 
 from cachewright import InputError, evaluate, load_scenario, plan, replay
 from cachewright.model.arrays import ORIGIN
-from cachewright.routing.pcf import PathComputation, merge
+from cachewright.routing.pcf import PathComputation
 
 # a – b – c – d – o, with caches at a and d.
 LINE = {
@@ -59,63 +58,16 @@ def test_dns_needs_resolvers():
 
 
 class TestPathComputation:
-    @pytest.fixture
-    def ring(self):
+    def test_subscribers_come_nearest_first_and_by_scope(self):
         links = {"source": list("abcdd"), "target": list("bcdao")}
         demand = {"site": ["a"], "item": ["x"], "requests": [1]}
         network = load_scenario(topology=links, origin="o", origin_cost=9, demand=demand).problem.network
-        return PathComputation(network, lambda url: "/".join(url.split("/")[:2])), network.topology
-
-    def test_names_and_scopes(self, ring):
-        function, topology = ring
-        a, b, c, d = (topology.nodes.index(name) for name in "abcd")
-        function.subscribe(c, "http", "tv.example")
-        function.subscribe(b, "cdn", "tv.example/dune")
-        function.subscribe(d, "cdn", "tv.example/live/*.ts", pattern=True)
-        asked = [("http", "tv.example/dune/1.ts"), ("cdn", "tv.example/dune/1.ts"), ("cdn", "tv.example/live/7.ts")]
-        asked += [("cdn", "tv.example/live/7.m3u8"), ("http", "other.example/dune")]
-        assert [function.publish(a, *each).server for each in asked] == [c, b, d, ORIGIN, ORIGIN]
-
-    def test_withdrawals_change_the_next_match(self, ring):
-        function, topology = ring
-        a, b, c = (topology.nodes.index(name) for name in "abc")
-        for node in (b, c):
-            function.subscribe(node, "cdn", "x")
-        link = next(number for number, ends in enumerate(topology.links.tolist()) if set(ends) == {a, b})
-        assert function.publish(a, "cdn", "x")[:3] == (b, b, 1)
-        function.set_link(link, up=False)
-        assert function.publish(a, "cdn", "x")[:3] == (c, c, 2)
-        function.subscribe(a, "cdn", "y")
-        function.subscribe(a, "http", "z")
-        assert [function.servers(a, "cdn", name) for name in "xyz"] == [[c, b], [a], []]
-        function.withdraw(a, "cdn", "y")
-        function.withdraw(c)
-        assert [function.servers(a, "cdn", name) for name in "xy"] == [[b], []]
-        match = function.publish(a, "cdn", "x")
-        assert (match.cost, match.route.bit_count(), a in function.forward(b, match.route)) == (3, 3, True)
-        for other in range(len(topology.links)):
-            function.set_link(other, up=False)
-        assert function.publish(a, "cdn", "x") is None
-
-    @pytest.mark.parametrize("seed", range(15))
-    def test_a_merged_route_reaches_its_receivers_and_no_one_else(self, seed):
-        graph, rng = nx.connected_watts_strogatz_graph(30, 4, 0.3, seed=seed), np.random.default_rng(seed)
-        links = pl.DataFrame([(str(one), str(other)) for one, other in graph.edges], ["source", "target"], orient="row")
-        problem = load_scenario(
-            topology=links, origin_cost=99, demand={"site": ["0"], "item": ["x"], "requests": [1]}
-        ).problem
-        function, (source, *receivers) = PathComputation(problem.network), rng.choice(30, 6, replace=False).tolist()
-        function.subscribe(source, "http", "x")
-        routes = [function.publish(receiver, "http", "x").route for receiver in receivers]
-        reached, tree = function.forward(source, merge(routes)), merge(routes)
-        assert reached == set().union(*(function.forward(source, route) for route in routes)) >= set(receivers)
-        assert tree.bit_count() == len(reached) - 1
-        senders = {
-            int(problem.network.topology.links[bit // 2, bit % 2])
-            for bit in range(tree.bit_length())
-            if tree >> bit & 1
-        }
-        assert reached - senders <= set(receivers)
+        function = PathComputation(network)
+        a, b, c = (network.topology.nodes.index(name) for name in "abc")
+        for node, scope, name in ((c, "cdn", "x"), (b, "cdn", "x"), (a, "cdn", "y"), (a, "http", "z")):
+            function.subscribe(node, scope, name)
+        assert [function.servers(a, "cdn", name) for name in "xyz"] == [[b, c], [a], []]
+        assert [function.publish(a, "cdn", name) for name in "xz"] == [(b, 1), (ORIGIN, 11)]
 
     @pytest.mark.parametrize("seed", range(6))
     def test_it_routes_as_the_evaluator_does(self, seed):

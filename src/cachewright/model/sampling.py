@@ -48,10 +48,6 @@ def url_hashes(urls: pl.Series) -> Hashes:
     return hashes
 
 
-def url_hash(url: str) -> int:
-    return int(url_hashes(pl.Series([url]))[0])
-
-
 def positions(hashes: Hashes) -> Floats:
     """Spread evenly from 0 to under 1. A sample is the URLs in a range as wide as its share."""
     return (hashes >> np.uint64(11)) * 2.0**-53

@@ -38,7 +38,7 @@ class Lineup:
 
     @property
     def cooperates(self) -> bool:
-        return any(tactic.keeping == "cooperative" for tactic in self._tactics())
+        return any(tactic.cooperates for tactic in self._tactics())
 
     @property
     def wins(self) -> bool:

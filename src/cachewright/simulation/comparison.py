@@ -121,7 +121,7 @@ class Comparison:
                 "time": units.iso_time(replan.time),
                 "reactive_share": replan.tactic.reactive_share,
                 "keeping": replan.tactic.keeping,
-                "policy": None if replan.tactic.keeping == "cooperative" else replan.tactic.policy,
+                "policy": None if replan.tactic.cooperates else replan.tactic.policy,
                 "fill_charge": replan.tactic.fill_charge if replan.tactic.reactive_share < 1 else None,
                 "history": replan.details.get("history"),
                 "copies": replan.copies,

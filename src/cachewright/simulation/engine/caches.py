@@ -25,7 +25,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, so that even a few re
 class Caches:
     def __init__(self, setup: Setup, tactic: Tactic) -> None:
         self._setup, self._split = setup, setup.planner.split
-        self._reactive = Managers(setup) if tactic.keeping == "cooperative" else Reactive(setup)
+        self._reactive = Managers(setup) if tactic.cooperates else Reactive(setup)
         self._pinned_size = np.zeros(0)  # Of each copy of `placement`.
         self._plan, self._drawn = Plan(Placement.of()), 0
         self.conditions = self._steered = Conditions.of(setup)
@@ -78,7 +78,7 @@ class Caches:
         If managers take over, they know the demand as well as those of the `informed` caches do.
         """
         self.tactic, old = tactic, self._reactive
-        if tactic.keeping != "cooperative":
+        if not tactic.cooperates:
             self._reactive = old if isinstance(old, Reactive) else Reactive(self._setup)
             self._reactive.adopt(tactic)
         else:
@@ -144,7 +144,7 @@ class Caches:
             self._reactive.drop(fills.node[load], piece)
         kept = plan.holds(self._pins.node, self._pin_item)
         ready = np.maximum(setup.fill_limits.window.time_at(fills.end, closing=True), period[0])
-        unpinned = self._lasting_copies(~kept) if tactic.keeping == "cooperative" else None
+        unpinned = self._lasting_copies(~kept) if tactic.cooperates else None
         old = self._pin_item, self._pins.node, self._pins.first_url, self._pins.end_url, self._pins.ready
         new = fills.item, fills.node, first_url[done], known.end[fills.item], ready
         self._set_pins(*(np.concatenate([before[kept], added]) for before, added in zip(old, new, strict=True)))

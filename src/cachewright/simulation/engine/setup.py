@@ -32,6 +32,11 @@ class Tactic(NamedTuple):
     only_releases: bool = False  # Whether nothing but announced releases is pinned.
     keeps_idle: bool = True  # Whether a pin may stay although no request is expected for it; Claeys's Eq. 8 says no.
 
+    @property
+    def cooperates(self) -> bool:
+        """Tell whether managers run the reactive part."""
+        return self.keeping == "cooperative"
+
 
 @dataclass(frozen=True)
 class Choices:

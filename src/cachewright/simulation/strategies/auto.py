@@ -123,7 +123,7 @@ class Auto(Forecasting):
         real, first = self.caches, self._reactive[0]
         if followed is not first and first.caches is real:
             first.caches = real.copy()
-        if followed.tactic.keeping == "cooperative" and real.tactic.keeping != "cooperative":
+        if followed.tactic.cooperates and not real.tactic.cooperates:
             real.adopt(real.tactic._replace(keeping="cooperative"), period[0], informed=followed.caches)
         if followed is first:
             first.caches = real
@@ -165,7 +165,7 @@ class Auto(Forecasting):
         if self._pinning is None or (not self._pins and self._pinning.tactic.keeping != keeping):
             # The other shadows cover the reactive end, so the climb starts from mostly pins.
             start = self._best_reactive.tactic._replace(reactive_share=_SHARES[2], fill_charge=_CHARGES[3])
-            if keeping == "cooperative" and self._windowed:  # Managers use the space as well as pins would.
+            if start.cooperates and self._windowed:  # Managers use the space as well as pins would.
                 start = start._replace(reactive_share=_SHARES[-2], fill_charge=_CHARGES[-1])
             self._pinning = self._best_reactive.branch(start)
         elif winners:

@@ -21,7 +21,7 @@ def lending_tactic(setup: Setup, keeping: str, policy: str = "lru") -> Tactic:
 
 def with_releases(tactic: Tactic, outlook: Outlook) -> Tactic:
     """Managers leave room for the releases that are announced for the period."""
-    if tactic.keeping != "cooperative" or not len(outlook.releases):
+    if not tactic.cooperates or not len(outlook.releases):
         return tactic
     return tactic._replace(reactive_share=_BESIDE_RELEASES, only_releases=True)
 

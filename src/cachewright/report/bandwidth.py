@@ -7,8 +7,7 @@ import polars as pl
 from cachewright.errors import quote
 from cachewright.evaluation.bandwidth import BandwidthUse
 from cachewright.model import units
-from cachewright.report.dimensioning import rate
-from cachewright.report.parts import Column, Figure, Grid, Section, Show
+from cachewright.report.parts import Column, Figure, Grid, Section, Show, rate
 
 LIMIT_COLUMNS = [
     Column("Worst utilisation", "worst_utilisation", units.percent),

@@ -5,21 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from cachewright.evaluation.bandwidth import BandwidthUse
 from cachewright.model import units
 from cachewright.model.arrays import Bools
 from cachewright.model.network import Network
 from cachewright.report.charts import Axis, Chart, Line
-from cachewright.report.parts import Column, Grid, Section, Show, amount
+from cachewright.report.parts import Column, Grid, Section, Show, amount, whole_percent
 
 MODELLED = "Multicast is modelled: it needs a network that forwards by source routes, as fCDN's does."
 
 
-def rate(bits: float) -> str:
-    return units.scaled(bits, "bit/s")
-
-
-def over_capacity(network: Network, links: pl.DataFrame, servers: pl.DataFrame) -> tuple[Bools, Bools]:
-    """By link, and by node."""
+def over_capacity(
+    network: Network, links: pl.DataFrame, servers: pl.DataFrame, use: BandwidthUse | None
+) -> tuple[Bools, Bools]:
+    """Tell by link and by node what is over its capacity, or under max_utilisation over its limit."""
+    if use is not None:
+        return use.over_links_and_nodes()
     over = servers.filter(pl.col("rate") > pl.col("egress"))["node"].to_list()
     return (links["rate"] > links["capacity"]).fill_null(False).to_numpy(), np.isin(network.topology.nodes, over)
 
@@ -31,7 +32,7 @@ def lengths_chart(lengths: Mapping[str, pl.DataFrame]) -> Chart:
         lines.append(
             Line(name, np.repeat(table["distance"], 2), np.column_stack([np.append(0, share)[:-1], share]).ravel())
         )
-    share_axis = Axis("Share that travels no further", lambda share: units.percent(share, 0))
+    share_axis = Axis("Share that travels no further", whole_percent)
     return Chart.of("Path lengths", Axis("Distance"), share_axis, lines)
 
 

@@ -5,9 +5,8 @@ import polars as pl
 from cachewright.evaluation.bandwidth import BandwidthUse
 from cachewright.model import units
 from cachewright.report.bandwidth import capacities_needed, rate_at_least, rate_step
-from cachewright.report.dimensioning import rate
 from cachewright.report.lineup import Lineup, Row, against, beats
-from cachewright.report.parts import Entry, Show, rates
+from cachewright.report.parts import Entry, Show, rate, rates
 from cachewright.report.proof import space_step
 
 

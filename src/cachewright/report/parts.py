@@ -111,9 +111,17 @@ def sizes(in_bytes: bool) -> Callable[[float], str]:
     return (lambda value: units.scaled(value, "B")) if in_bytes else amount
 
 
+def rate(bits: float) -> str:
+    return units.scaled(bits, "bit/s")
+
+
+def whole_percent(share: float) -> str:
+    return units.percent(share, 0)
+
+
 def rates(in_bytes: bool) -> Callable[[float], str]:
     """Of loads, which are 8 × the size moved in a second, whatever its unit."""
-    return lambda bits: units.scaled(bits, "bit/s") if in_bytes else f"{units.number(bits / 8 * HOUR)}/h"
+    return rate if in_bytes else lambda bits: f"{units.number(bits / 8 * HOUR)}/h"
 
 
 def amount(value: float) -> str:

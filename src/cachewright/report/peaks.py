@@ -39,7 +39,7 @@ def peaks_section(comparison: Comparison, mapped: Sequence[str], in_bytes: bool)
         Column("Peak", "peak", rate),
         Column("Peak without fills", "peak_without_fills", rate),
         Column("95th percentile", "p95", rate),
-        Column("Capacity", "capacity", lambda bits: units.scaled(bits, "bit/s")),
+        Column("Capacity", "capacity", rates(in_bytes=True)),
         Column("95th percentile ÷ capacity", "utilisation", units.percent),
     ]
     busiest = {

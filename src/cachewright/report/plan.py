@@ -20,7 +20,20 @@ from cachewright.report.failures import failures_section
 from cachewright.report.inputs import caveats, costs, distances, inputs_section
 from cachewright.report.maps import load_maps
 from cachewright.report.next_steps import after_overload, after_plan
-from cachewright.report.parts import Column, Entry, Figure, Grid, Report, Section, Show, amount, folded, sizes
+from cachewright.report.parts import (
+    Column,
+    Entry,
+    Figure,
+    Grid,
+    Report,
+    Section,
+    Show,
+    amount,
+    folded,
+    rate,
+    sizes,
+    whole_percent,
+)
 from cachewright.routing.selection import serve
 from cachewright.scenario.inputs import Inputs
 
@@ -59,7 +72,7 @@ def plan_report(inputs: Inputs, method: str, solution: Solution, scores: Evaluat
         *proof.proof_section(solution, size, cost),
         *proof.prices_section(prices, inputs.traffic.sized, size, cost),
         *_popularity(problem, placement, size),
-        *_tables(problem, placement, scores, inputs.traffic.sized, cost),
+        *_tables(problem, scores, inputs.traffic.sized, cost),
     ]
     limit = "The saving is against no caches at all, not against caches run by LRU."
     about_method = (
@@ -132,15 +145,11 @@ def _links(problem: Problem, scores: Evaluation, in_bytes: bool) -> Sequence[Sec
     if problem.network is None or not len(problem.network.topology.links):
         return []
     links, size = scores.by_link, sizes(in_bytes)
-    over_links, over_nodes = dimensioning.over_capacity(problem.network, links, scores.by_cache)
-    over_before = (links["utilisation_without_caches"] > 1).fill_null(False).to_numpy()
-    if (use := scores._bandwidth_use) is not None:
-        over_links, over_nodes = use.over_links_and_nodes()
-        over_before = (
-            (links["utilisation_without_caches"] * problem.peak_factor > use.bandwidth.max_utilisation)
-            .fill_null(False)
-            .to_numpy()
-        )
+    use = scores._bandwidth_use
+    utilisation = links["utilisation_without_caches"]
+    over_links, over_nodes = dimensioning.over_capacity(problem.network, links, scores.by_cache, use)
+    too_full = utilisation > 1 if use is None else utilisation * problem.peak_factor > use.bandwidth.max_utilisation
+    over_before = too_full.fill_null(False).to_numpy()
     before, after = links["load_without_caches"].to_numpy(), links["load"].to_numpy()
     loads = {
         "Before: no caches": (before, over_before, over_nodes & False),
@@ -157,8 +166,8 @@ def _links(problem: Problem, scores: Evaluation, in_bytes: bool) -> Sequence[Sec
         Column("To", "target"),
         Column("Load before", "load_without_caches", size),
         Column("Load after", "load", size),
-        Column("Mean rate", "rate" if in_bytes else "", dimensioning.rate),
-        Column("Capacity", "capacity", dimensioning.rate),
+        Column("Mean rate", "rate" if in_bytes else "", rate),
+        Column("Capacity", "capacity", rate),
         Column("Utilisation before", "utilisation_without_caches", units.percent),
         Column("Utilisation after", "utilisation", units.percent),
     ]
@@ -187,10 +196,6 @@ def _popularity(problem: Problem, placement: Placement, size: Show) -> Sequence[
     )
     space = np.concatenate([[0], ratio(np.cumsum(catalogue.size[order])[shown], catalogue.size.sum())])
     served = np.concatenate([[0], ratio(np.cumsum(volume[order])[shown], volume.sum())])
-
-    def whole_percent(share: float) -> str:
-        return units.percent(share, 0)
-
     concentration = Chart.of(
         "Traffic from the most requested items",
         Axis("Share of the catalogue's size", whole_percent),
@@ -221,7 +226,7 @@ def _popularity(problem: Problem, placement: Placement, size: Show) -> Sequence[
     return [Section("Popularity", text, [by_rank, concentration, Grid.of(table, columns, most=_TOP_ITEMS)])]
 
 
-def _tables(problem: Problem, placement: Placement, scores: Evaluation, in_bytes: bool, cost: Show) -> list[Section]:
+def _tables(problem: Problem, scores: Evaluation, in_bytes: bool, cost: Show) -> list[Section]:
     size = sizes(in_bytes)
     advertises = (scores.by_cache["advertised"] != scores.by_cache["used"]).any()  # Only under some mappings.
     caches = [
@@ -233,8 +238,8 @@ def _tables(problem: Problem, placement: Placement, scores: Evaluation, in_bytes
         Column("To load", "fill_traffic", size),
         Column("Requests served", "requests_served", amount),
         Column("Traffic served", "traffic_served", size),
-        Column("Mean rate sent", "rate" if in_bytes else "", dimensioning.rate),
-        Column("Egress", "egress", dimensioning.rate),
+        Column("Mean rate sent", "rate" if in_bytes else "", rate),
+        Column("Egress", "egress", rate),
     ]
     outcome = [
         Column("Traffic", "traffic", size),

@@ -8,7 +8,7 @@ from cachewright.model.problem import Problem
 from cachewright.placement.method import Solution, gap_of
 from cachewright.report.bandwidth import LIMIT_COLUMNS
 from cachewright.report.charts import Axis, Chart, Line
-from cachewright.report.parts import Column, Grid, Section, Show
+from cachewright.report.parts import Column, Grid, Section, Show, whole_percent
 
 _LUMPY = 0.05  # An item of this share of its cache makes the prices' bound noticeably loose.
 
@@ -118,7 +118,7 @@ def sweep_section(sweep: pl.DataFrame | None, size: Show, cost: Show) -> list[Se
     hits = [Line("Requests", total, sweep["hit_ratio"]), Line("Bytes", total, sweep["byte_hit_ratio"], dashed=True)]
     parts = [
         Chart.of("Cost by capacity", space, Axis("Size × distance", size, exact=cost), costs),
-        Chart.of("Hit ratio by capacity", space, Axis("Hit ratio", lambda share: units.percent(share, 0)), hits),
+        Chart.of("Hit ratio by capacity", space, Axis("Hit ratio", whole_percent), hits),
         sweep_grid(sweep, size, cost),
     ]
     return [

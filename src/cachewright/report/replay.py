@@ -1,6 +1,6 @@
 """The report of a replay."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -15,14 +15,12 @@ from cachewright.report.inputs import caveats, costs, inputs_section
 from cachewright.report.lineup import Lineup
 from cachewright.report.next_steps import after_replay
 from cachewright.report.outages import outage_notes, outages_section
-from cachewright.report.parts import Column, Grid, Report, Section, folded, rates, sizes
+from cachewright.report.parts import Column, Grid, Report, Section, Show, folded, rates, sizes, whole_percent
 from cachewright.report.peaks import limit_notes, peaks_section
 from cachewright.scenario.inputs import Inputs
 from cachewright.simulation.comparison import Comparison
 from cachewright.simulation.engine.managers import BLOOM_FALSE_POSITIVES
 from cachewright.simulation.strategies.registry import STATUS_QUO, STRATEGIES
-
-Show = Callable[[float], str]
 
 
 def replay_report(inputs: Inputs, comparison: Comparison, strategies: pl.DataFrame) -> Report:
@@ -85,17 +83,23 @@ def _with_changes(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(label=pl.col("strategy") + mark, change=change)
 
 
+def _outcome_columns(size: Show) -> list[Column]:
+    return [
+        Column("Hit ratio", "hit_ratio", units.percent),
+        Column("Byte hit ratio", "byte_hit_ratio", units.percent),
+        Column("Origin traffic", "origin_traffic", size),
+        Column("Fill traffic", "fill_traffic", size),
+        Column("Mean distance", "mean_distance", units.number),
+    ]
+
+
 def _comparison(table: pl.DataFrame, size: Show, cost: Show) -> Grid:
     columns = [
         Column("Strategy", "label"),
         Column("Cost", "cost", cost),
         Column("95% interval", "cost_reach", lambda reach: f"± {units.percent(reach)}"),
         Column("With anycast", "cost_with_anycast", cost),
-        Column("Hit ratio", "hit_ratio", units.percent),
-        Column("Byte hit ratio", "byte_hit_ratio", units.percent),
-        Column("Origin traffic", "origin_traffic", size),
-        Column("Fill traffic", "fill_traffic", size),
-        Column("Mean distance", "mean_distance", units.number),
+        *_outcome_columns(size),
         Column("Worst link", "worst_link_load", size),
         Column("Forecast accuracy", "forecast_accuracy", units.percent),
     ]
@@ -169,7 +173,7 @@ def _over_time(comparison: Comparison, size: Show, cost: Show) -> Section:
     each = "hour" if period == HOUR else "day"
     charts = [
         chart(f"Cost each {each}", "cost", Axis("Size × distance", size, exact=cost)),
-        chart("Hit ratio", "hit_ratio", Axis("Hit ratio", lambda share: units.percent(share, 0), exact=units.percent)),
+        chart("Hit ratio", "hit_ratio", Axis("Hit ratio", whole_percent, exact=units.percent)),
         chart(f"Origin traffic each {each}", "origin_traffic", Axis("Fills included", size)),
         chart(f"Fill traffic each {each}", "fill_traffic", Axis("Loaded into pins", size)),
     ]
@@ -270,11 +274,7 @@ def _tenants(comparison: Comparison, size: Show, cost: Show) -> Sequence[Section
         Column("Tenant", "tenant"),
         Column("Strategy", "strategy"),
         Column("Cost", "cost", cost),
-        Column("Hit ratio", "hit_ratio", units.percent),
-        Column("Byte hit ratio", "byte_hit_ratio", units.percent),
-        Column("Origin traffic", "origin_traffic", size),
-        Column("Fill traffic", "fill_traffic", size),
-        Column("Mean distance", "mean_distance", units.number),
+        *_outcome_columns(size),
     ]
     return [
         Section("Tenants", parts=[Grid.of(table.with_columns(pl.col("tenant").replace("", "(no tenant)")), columns)])

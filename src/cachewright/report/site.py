@@ -9,11 +9,11 @@ import polars as pl
 from cachewright.model import units
 from cachewright.report.bandwidth import LIMIT_COLUMNS, limit_figures, limits_section, overload_headline
 from cachewright.report.charts import Axis, Chart, Line
-from cachewright.report.dimensioning import lengths_chart, over_capacity, rate
+from cachewright.report.dimensioning import lengths_chart, over_capacity
 from cachewright.report.inputs import caveats, distances, inputs_section
 from cachewright.report.maps import load_maps
 from cachewright.report.next_steps import after_overload
-from cachewright.report.parts import Column, Entry, Figure, Grid, Report, Section, sizes
+from cachewright.report.parts import Column, Entry, Figure, Grid, Report, Section, rate, sizes
 from cachewright.scenario.inputs import Inputs
 from cachewright.siting.loads import SiteLoads
 
@@ -47,9 +47,7 @@ def site_report(inputs: Inputs, loads: SiteLoads, summary: Mapping[str, Any], ex
         Column("Capacity", "capacity", rate),
     ]
     sites, links = Grid.of(loads.by_site, site_columns, pl.col("rate") > pl.col("egress")), loads.by_link
-    over_links, over_nodes = over_capacity(loads.network, links, loads.by_site)
-    if loads.use is not None:
-        over_links, over_nodes = loads.use.over_links_and_nodes()
+    over_links, over_nodes = over_capacity(loads.network, links, loads.by_site, loads.use)
     drawn = load_maps(loads.network, {"Sites and link loads": (links["load"].to_numpy(), over_links, over_nodes)}, size)
     busiest = links.sort(pl.Series(over_links), "load", descending=True, maintain_order=True)
     about = "As if each site held all that is asked of it."

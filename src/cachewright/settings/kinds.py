@@ -103,12 +103,6 @@ def _share(value: Any) -> float:
     return share
 
 
-def _sample(value: Any) -> float:
-    if (share := _share(value)) == 0:
-        raise ValueError("would keep no URL. Write a share such as 0.01, or 1%")
-    return share
-
-
 def _whole(value: Any) -> int:
     text = _text(value).strip()
     if not (text.isascii() and text.isdigit() and len(text) < 19):
@@ -116,28 +110,28 @@ def _whole(value: Any) -> int:
     return int(text)
 
 
-def _count(value: Any) -> int:
-    if not (count := _whole(value)):
-        raise ValueError("is 0. Write 1 or more")
-    return count
+def _provided(parse: Callable[[Any], Any], holds: Callable[[Any], bool], complaint: str) -> Callable[[Any], Any]:
+    """Return a reader that parses a value, and refuses it with the complaint unless the condition holds."""
+
+    def read(value: Any) -> Any:
+        if not holds(parsed := parse(value)):
+            raise ValueError(complaint)
+        return parsed
+
+    return read
 
 
-def _error_rate(value: Any) -> float:
-    if not 1e-12 <= (rate := _share(value)) < 1:
-        raise ValueError("is not between 0 and 1. Write a rate such as 0.01")
-    return rate
-
-
-def _utilisation(value: Any) -> float:
-    if not (share := _share(value)):
-        raise ValueError("lets nothing through. Write a share such as 0.8, or 80%")
-    return share
-
-
-def _peak_factor(value: Any) -> float:
-    if (factor := parse_number(_text(value))) < 1:
-        raise ValueError("is under 1, but the busy hour is never below the mean. Write 1 or more")
-    return factor
+_NOT_ZERO = "is 0. Write more than that, or leave it out"
+_count = _provided(_whole, bool, "is 0. Write 1 or more")
+_sample = _provided(_share, bool, "would keep no URL. Write a share such as 0.01, or 1%")
+_utilisation = _provided(_share, bool, "lets nothing through. Write a share such as 0.8, or 80%")
+_interval = _provided(_quantity(parse_duration), bool, "is no time at all. Write a duration such as 12h or 7d")
+_error_rate = _provided(_share, lambda rate: 1e-12 <= rate < 1, "is not between 0 and 1. Write a rate such as 0.01")
+_peak_factor = _provided(
+    _quantity(parse_number),
+    lambda factor: factor >= 1,
+    "is under 1, but the busy hour is never below the mean. Write 1 or more",
+)
 
 
 def _money(value: Any) -> Money:
@@ -159,21 +153,6 @@ def _clusters(value: Any, info: ValidationInfo) -> int | str | TableSource:
     return (
         _word(value) if isinstance(value, str) and _word(value) in ("auto", "search") else _count_or_table(value, info)
     )
-
-
-def _interval(value: Any) -> float:
-    if (seconds := parse_duration(_text(value))) <= 0:
-        raise ValueError("is no time at all. Write a duration such as 12h or 7d")
-    return seconds
-
-
-def _positive(parse: Callable[[str], float]) -> Callable[[Any], float]:
-    def read(value: Any) -> float:
-        if (number := parse(_text(value))) <= 0:
-            raise ValueError("is 0. Write more than that, or leave it out")
-        return number
-
-    return read
 
 
 def _or_word(parse: Callable[[Any], float], *words: str) -> PlainValidator:
@@ -274,9 +253,9 @@ FillSources = Annotated[
 DailyWindow = Annotated[
     tuple[float, float] | None, PlainValidator(lambda value: parse_window(_text(value))), Flag("FROM-TO")
 ]
-Rate = Annotated[float | None, PlainValidator(_positive(parse_rate)), Flag("RATE")]
+Rate = Annotated[float | None, PlainValidator(_provided(_quantity(parse_rate), bool, _NOT_ZERO)), Flag("RATE")]
 Price = Annotated[Money | None, PlainValidator(_money), Flag("PRICE")]
-PositiveSize = Annotated[float, PlainValidator(_positive(parse_size)), Flag("SIZE")]
+PositiveSize = Annotated[float, PlainValidator(_provided(_quantity(parse_size), bool, _NOT_ZERO)), Flag("SIZE")]
 Delay = Annotated[float | str, _or_word(_quantity(parse_duration), "measured"), Flag("TIME|measured")]
 Name = Annotated[str, PlainValidator(_word), Flag("NAME")]
 Methods = Annotated[str, PlainValidator(lambda value: ",".join(map(_word, _listed(value)))), Flag("A,B,...", "list")]

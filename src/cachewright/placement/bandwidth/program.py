@@ -14,6 +14,7 @@ from cachewright.placement.bandwidth.steering import Steered, steer
 from cachewright.placement.bandwidth.tolls import Tolls
 from cachewright.placement.fitting import keep_leftovers
 from cachewright.placement.method import Progress, Search
+from cachewright.placement.objective import serving_copies
 from cachewright.placement.packed import Packed
 from cachewright.placement.program import Program, nearer_than_origin
 
@@ -104,7 +105,6 @@ class LimitedProgram(Program):
         self._stopped = self._stopped if stopped == "gap" else stopped
         if placement is not None:
             problem, plan = self._routes.problem, steer(self._routes, placement)
-            row, server, _ = plan.selection
-            serving = Placement.of(server[server != ORIGIN], problem.demand.item[row[server != ORIGIN]])
+            serving = serving_copies(problem, placement, plan.selection)
             plan = steer(self._routes, keep_leftovers(problem, serving), plan.tolls)
             self._plan = min(plan, self._plan, key=lambda each: rank(each.excess, each.cost))

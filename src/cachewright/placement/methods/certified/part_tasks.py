@@ -13,7 +13,7 @@ from cachewright.placement.methods.certified.balance import balance
 from cachewright.placement.methods.certified.limits import usage_of, within
 from cachewright.placement.methods.certified.prices import first_prices
 from cachewright.placement.methods.certified.repair import repair
-from cachewright.placement.methods.certified.shards import Shard, SitingSolution, group_items
+from cachewright.placement.methods.certified.shards import Answer, Shard, group_items
 from cachewright.placement.methods.greedy import add_greedily
 from cachewright.placement.packed import Packed
 
@@ -55,12 +55,12 @@ def previous_draft(part: Opened) -> Draft:
     return _draft(packed, packed.placement(holders.cache, holders.items()))
 
 
-def chosen_draft(part: Opened, answer: SitingSolution) -> Draft:
+def chosen_draft(part: Opened, answer: Answer) -> Draft:
     return _draft(part.packed, part.packed.placement(answer.holders.cache, part.members[answer.holders.items()]))
 
 
-def as_answer(part: Opened, draft: Draft) -> SitingSolution:
-    return SitingSolution(part.packed.holders(draft.placement).take(part.members))
+def as_answer(part: Opened, draft: Draft) -> Answer:
+    return Answer(part.packed.holders(draft.placement).take(part.members))
 
 
 def fitted(part: Opened, draft: Draft, quota: Floats) -> Draft:

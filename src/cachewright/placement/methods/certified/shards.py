@@ -41,7 +41,7 @@ class Totals(NamedTuple):
     usage: Floats  # [group, limit]
 
 
-class SitingSolution(NamedTuple):
+class Answer(NamedTuple):
     """What a shard's items choose at some prices."""
 
     holders: Holders
@@ -55,7 +55,7 @@ class Responding(ABC):
     _limits: Floats
     _caches: Handle[Caches]
     _shards: list[Handle[Shard]]
-    _answers: list[Handle[SitingSolution]]
+    _answers: list[Handle[Answer]]
 
     def respond(self, prices: Floats) -> Totals:
         """Each item improves its last choice for these prices."""
@@ -94,7 +94,7 @@ class Shards(Responding):
             workers.keep(Shard(packed.items.take(members), np.concatenate([[0], np.cumsum(length[groups])])))
             for members, groups in zip(self._members, dealt, strict=True)
         ]
-        self._answers = [workers.keep(SitingSolution(holders.take(members))) for members in self._members]
+        self._answers = [workers.keep(Answer(holders.take(members))) for members in self._members]
 
     def _by_group(self, of_shards: Sequence[Floats]) -> Floats:
         return np.concatenate(of_shards)[self._group_order]
@@ -126,16 +126,16 @@ def group_items(packed: Packed) -> tuple[Ints, Ints]:
     return asked[order], np.unique(group, return_inverse=True)[1]
 
 
-def _respond(caches: Caches, shard: Shard, last: SitingSolution, limits: Floats, prices: Floats) -> SitingSolution:
+def _respond(caches: Caches, shard: Shard, last: Answer, limits: Floats, prices: Floats) -> Answer:
     groups = len(shard.group_start) - 1
     sums = Totals(np.zeros(groups), np.zeros((groups, len(limits))))
     chosen = room_for_copies(shard.items)
     _choose(caches, shard.items, shard.group_start, last.holders, chosen, limits, prices, sums, scratch_for(caches))
-    return SitingSolution(chosen.trimmed(), sums)
+    return Answer(chosen.trimmed(), sums)
 
 
 def _bound(
-    caches: Caches, shard: Shard, last: SitingSolution, limits: Floats, prices: Floats, tolerance: float, steps: int
+    caches: Caches, shard: Shard, last: Answer, limits: Floats, prices: Floats, tolerance: float, steps: int
 ) -> Floats:
     bounds = _item_bounds(caches, shard.items, last.holders, limits, prices, tolerance, steps, scratch_for(caches))
     return np.add.reduceat(bounds, shard.group_start[:-1])

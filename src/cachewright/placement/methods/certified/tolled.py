@@ -13,7 +13,7 @@ from cachewright.placement.methods.certified.balance import Stretch
 from cachewright.placement.methods.certified.item_search import scratch_for
 from cachewright.placement.methods.certified.loads import Passes, carry, tolled_caches
 from cachewright.placement.methods.certified.master import Master
-from cachewright.placement.methods.certified.shards import Shard, Shards, SitingSolution, Totals
+from cachewright.placement.methods.certified.shards import Answer, Shard, Shards, Totals
 from cachewright.placement.packed import Caches, Holders, Packed
 from cachewright.placement.solver import add_columns
 from cachewright.workers.interface import Workers
@@ -66,7 +66,7 @@ class TolledShards(Shards):
         return super().bound(space, tolerance, steps)
 
 
-def _group_loads(caches: Caches, shard: Shard, answer: SitingSolution, passes: Passes, count: int) -> Floats:
+def _group_loads(caches: Caches, shard: Shard, answer: Answer, passes: Passes, count: int) -> Floats:
     loads, work = np.zeros((len(shard.group_start) - 1, count)), scratch_for(caches)
     route = np.full(len(shard.items.site), NONE)
     for own, (first, end) in zip(loads, pairwise(shard.group_start.tolist()), strict=True):

@@ -31,24 +31,25 @@ def manager():
     """Synthetic: each file is its own title, and one peer holds it. Then misses at a full cache."""
     import numpy as np
 
-    from cachewright.cooperation.manager import Manager
-    from cachewright.cooperation.messages import ASKED, FILE, File, Message
+    from cachewright.cooperation.manager import File, Manager, Region
+    from cachewright.cooperation.messages import ASKED, FILE, Message
 
     rng = np.random.default_rng(0)
     place = rng.random(PEERS + 1)
-    own = Manager(0, abs(place - place[:, None]), 2 + place, 5000)
+    region = Region([str(number) for number in range(PEERS + 1)], abs(place - place[:, None]), 2 + place)
+    own = Manager("0", region, {"": 5000})
     url = rng.integers(2**63, size=FILES)
     messages = []
     for peer, held in enumerate(np.array_split(url, PEERS), 1):
         counts, gained = np.zeros(len(held), ASKED), np.zeros(len(held), FILE)
         counts["url"] = counts["title"] = gained["url"] = gained["title"] = held
         counts["requests"] = counts["wholes"] = rng.zipf(2, len(held))
-        messages.append(Message(peer, 1, 60.0, False, np.zeros(1), counts, gained, held[:0]))
+        messages.append(Message(str(peer), 1, 60.0, False, {"": 0}, counts, gained, held[:0]))
     own.hear(messages, 60)
 
     def misses(start):
         for number, each in enumerate(url[rng.integers(FILES, size=MISSES)].tolist()):
-            file, now = File(each, each), start + number / 5000
+            file, now = File(each, each, ""), start + number / 5000
             own.count([file], now)
             route = own.route(file, now)
             own.admit(file, 1, now, source=route.holder)

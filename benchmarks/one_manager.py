@@ -35,6 +35,7 @@ async def one_manager():
         tenants=[Tenant(name=HOST, hosts=[Host(name=HOST, origin="127.0.0.1:9")])],
         naming=Naming(key="^/vod/([^/]+)/"),
         parents=(),
+        peer_secret="",
         reactive={SHARED: FILES * (LENGTH + 2944)},
         cooperation=Cooperation(
             members=map(str, range(PEERS + 1)), between=between.tolist(), to_origin=between[:, 1] + 5, sync=60
@@ -44,7 +45,8 @@ async def one_manager():
     service = Service(Path(), 2, orders, lambda: now[0])
     manager, disk, catalogue = service._manager, service._disk, np.zeros(2 * FILES, FILE)
     for number in range(2 * FILES):
-        catalogue[number] = (named := disk.name(key(number))).file
+        named = disk.name(key(number))
+        catalogue[number] = named.file.url, named.file.title
         if number < FILES and manager.adopt(named.file, LENGTH + 2944, 0):
             disk.keep(named)
 
@@ -57,7 +59,7 @@ async def one_manager():
             counts[field] = asked[field]
         counts["requests"] = counts["wholes"] = 1
         held = catalogue[np.unique(popular(FILES // 8))]
-        manager.hear([Message(peer, 1, 60.0, True, np.zeros(1), counts, held, np.zeros(0, np.int64))], 60.0)
+        manager.hear([Message(str(peer), 1, 60.0, True, {SHARED: 0}, counts, held, np.zeros(0, np.int64))], 60.0)
     manager.compose(60.0)
     del catalogue
     misses, began = [key(number) for number in FILES + popular(30_000) // 2], time.process_time()

@@ -6,7 +6,9 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
+from lone_managers import rates_of
 
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
@@ -14,9 +16,13 @@ from cachewright.control.controller.web.status import status_of
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agent.agent import open_state as open_agent
 from cachewright.control.node.agreement.demand import OwnDemand, open_state
-from cachewright.control.node.agreement.manager import Outcome
+from cachewright.control.node.agreement.service import Agreement
+from cachewright.control.node.cooperation.saved_state import load_manager
 from cachewright.control.node.cooperation.service import Service
+from cachewright.control.node.peering.transport import Transport
 from cachewright.control.protocol.numbered import read_orders
+from cachewright.cooperation.rates import Rates, Unheard, expect
+from cachewright.model.tenant import SHARED
 from cachewright.settings.scenario_file import load_settings
 
 STORED_AT = 1798102122.0
@@ -48,20 +54,50 @@ def test_the_controller(stack):
     assert (host.name, host.cookies, host.default_ttl) == ("open.example", "ignore", 3600)
 
 
-def test_a_cooperating_manager():
+@pytest.mark.parametrize("is_changed", [False, True], ids=["under its stored orders", "under new ones"])
+def test_a_cooperating_manager(monkeypatch, is_changed):
+    monkeypatch.setattr(Transport, "post", lambda *_: None)  # The stored peers' ports may be anyone's now.
     unpack("cooperative")
+    orders = stored_orders()
+    if is_changed:  # The sites have their names, and the servers another order.
+        servers = tuple(server.model_copy(update={"site": server.name[0]}) for server in orders.servers[::-1])
+        members = orders.cooperation.model_copy(update={"members": ("b2", "a", "p", "b1")})
+        orders = orders.model_copy(update={"site": "a", "servers": servers, "cooperation": members})
 
-    async def space_used():  # It ends before the manager can call a peer.
-        return Service(Path("a"), 2, stored_orders(), lambda: STORED_AT).status().used
+    async def start():
+        return Service(Path("a"), 2, orders, lambda: STORED_AT)
 
+    service = asyncio.run(start())
     # One that started afresh would hold nothing, until an audit of its disk.
-    assert asyncio.run(space_used()) == 2 * 24_576
+    assert service.status().used == 2 * 24_576
+    with np.load("a/manager.npz") as stored:
+        urls = stored["manager.urls.ids"]
+        rates = Rates(*(stored[f"manager.board.rates.{field}"] for field in Rates._fields))
+    for row in np.flatnonzero(urls >= 0):
+        expect(rates, row, STORED_AT, Unheard(0, 0.0, STORED_AT), 0.0, expected := np.zeros(4))
+        by_name = dict(zip(("a", "b1", "b2", "p"), expected, strict=True))
+        assert rates_of(service._manager, [urls[row]], STORED_AT) == by_name
+    assert rates_of(service._manager, urls[urls >= 0], STORED_AT)["a"] > 0
 
 
-def test_a_manager_of_pins(stack):
+def test_a_cooperating_managers_leased_pools():
+    unpack("cooperative")
+    with np.load("a/manager.npz") as stored:
+        state = dict(stored)
+    leased = tuple(sorted(f"{number} t{number}.example" for number in range(11)))
+    np.savez("a/manager.npz", **state | {"identity": repr((1, "a", (("a", "b1", "b2", "p"), leased)))})
+    assert load_manager(Path("a/manager.npz"), "a")._pools.names == [*(f"t{n}.example" for n in range(11)), SHARED]
+
+
+def test_a_manager_of_pins(monkeypatch, stack):
+    monkeypatch.setattr(Transport, "post", lambda *_: None)  # The stored peers' ports may be anyone's now.
     unpack("managers")
-    orders, database = stored_orders(), stack.enter_context(closing(open_state(Path("a"))))
-    demand = OwnDemand(database, AccessLog(Path("a/logs")), orders.naming, orders.terms.half_life)
-    sent = {title.title: title.sent for title in demand.titles(STORED_AT)}
+    orders = stored_orders()
+    with closing(open_state(Path("a"))) as database:
+        demand = OwnDemand(database, AccessLog(Path("a/logs")), orders.naming, orders.terms.half_life)
+        sent = {title.title: title.sent for title in demand.titles(STORED_AT)}
     assert sent == pytest.approx({"tv.example/one": 12 * 20_000, "tv.example/two": 5 * 20_000}, rel=0.01)
-    assert {pin.title for pin in Outcome.model_validate_json(database.get("outcome")).pins} == sent.keys()
+    agreement = stack.enter_context(closing(Agreement(Path("a"), lambda: STORED_AT)))
+    agreed = agreement.follow(orders.model_copy(update={"routes": {}}), {}, ())
+    assert ({pin.title for pin in agreed.pins}, agreed.routes) == (sent.keys(), dict.fromkeys(sent, ("p",)))
+    assert (agreement.status.generation, agreement._planner._is_outdated()) == (2, False)

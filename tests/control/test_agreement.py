@@ -7,6 +7,7 @@ import zlib
 from collections import defaultdict
 from contextlib import ExitStack, closing
 from pathlib import Path
+from unittest.mock import create_autospec
 
 import pytest
 from live_system import LENGTH, System, until, without_lua
@@ -18,11 +19,13 @@ from cachewright.control.controller.plans.releases import Release
 from cachewright.control.export import export_nginx
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agreement.demand import OwnDemand, open_state
-from cachewright.control.node.agreement.manager import PinManager
 from cachewright.control.node.agreement.messages import Holdings, Summary, split_header, unpack
+from cachewright.control.node.agreement.service import Agreement
+from cachewright.control.node.agreement.team import Team
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local
-from cachewright.control.node.peering.channel import Channel, RefusedError
+from cachewright.control.node.peering.envelope import RefusedError
+from cachewright.control.node.peering.transport import Transport
 from cachewright.control.protocol.orders import Orders
 from cachewright.lab.origin import body_of
 from cachewright.model.clock import DAY
@@ -30,7 +33,10 @@ from cachewright.model.naming import Naming, Rule
 from cachewright.settings.scenario_file import load_settings
 
 KEY, START = "^/vod/([^/]+)/", 20_000 * DAY
+SILENCE = 1.5
 EDGES, SPACE = "abcd", {"a": 9000, "b": 7000, "c": 9000, "d": 8000, "p": 14_000, "q": 12_000}
+# Its nodes first appear in the order of their names, so `plan` takes them in the order that the agents do.
+LINKS = "source,target,cost\na,b,1\nc,d,2\na,p,2\nb,p,1\nc,q,1\nd,q,2\np,q,4\n"
 PARENT = {"a": "p", "b": "p", "c": "q", "d": "q"}
 
 
@@ -55,7 +61,7 @@ def log(folder, rows):
 
 
 def scenario(name, keys, space=SPACE):
-    Path("links.csv").write_text("source,target,cost\na,p,2\nb,p,1\nc,q,1\nd,q,2\np,q,4\na,b,1\nc,d,2\n")
+    Path("links.csv").write_text(LINKS)
     rows = "".join(f"{node},{size},{PARENT.get(node, '')}\n" for node, size in space.items())
     Path(f"{name}.csv").write_text("node,capacity,parent\n" + rows)
     Path(f"{name}.toml").write_text(
@@ -84,25 +90,36 @@ class Managers:
 
     def __init__(self, stack, monkeypatch, rows, keys, servers=tuple(SPACE), held=None):
         self._stack, self.names, self.held = stack, list(servers), held or {}
-        self.running, self.dead, self.on_round = {}, set(), lambda sender: None
+        self.agreements, self.dead, self.on_round = {}, set(), lambda sender: None
+        self.of_another_release = set()  # They refuse every message.
         agents = "".join(f"{name[0]},{9000 + number},{name}\n" for number, name in enumerate(servers))
         Path("agents.csv").write_text("node,address,server\n" + agents)
         Path("tenants.csv").write_text("host,origin\nx.example,127.0.0.1:9\ny.example,127.0.0.1:9\n")
         live = 'agents = "agents.csv"\ntenants = "tenants.csv"\nstrategy = "proactive"\nplanner = "managers"\n'
         deployment = read_deployment(load_settings(scenario("live", live + keys), {}))
-        self.controller = Controller(deployment, Path("state"), silence=1.5)
+        self.controller = Controller(deployment, Path("state"), silence=SILENCE)
         stack.callback(self.controller.store.close)
         self.controller.replan_if_due(apply=True)
         self.take_orders()
         self.serve(rows)
-        monkeypatch.setattr(Channel, "send", lambda *arguments: self._send(*arguments))
-        stack.callback(lambda: [self.stop(name) for name in list(self.running)])
+        monkeypatch.setattr(Transport, "post", lambda _, address, body: self._post(body))
+        stack.callback(lambda: [self.stop(name) for name in list(self.agreements)])
         for name in servers:
             self.start(name)
+
+    @property
+    def running(self):
+        return {name: agreement._planner for name, agreement in self.agreements.items()}
 
     def take_orders(self):
         sent = {name: self.controller.orders(name).whole().model_dump_json() for name in self.names}
         self.given = {name: Orders.model_validate_json(text) for name, text in sent.items()}
+
+    def change(self, names, change):
+        """Give these servers the orders that `change` makes of theirs."""
+        for name in names:
+            self.given[name] = change(self.given[name])
+            self.orders(name)
 
     def serve(self, rows):
         for site in EDGES:
@@ -112,14 +129,19 @@ class Managers:
         self.now = rows[-1][0]
 
     def start(self, name):
-        files = {title: {f"{title}/0.ts": 1} for title in self.held.get(name, ())}
-        self.running[name] = PinManager(self.given[name], files, Path(name), lambda: self.now)
+        Path(name).mkdir(exist_ok=True)
+        self.agreements[name] = Agreement(Path(name), lambda: self.now)
+        self.orders(name)
 
     def stop(self, name):
-        self.running.pop(name).close()
+        self.agreements.pop(name).close()
 
     def orders(self, name):
-        return self.running[name].follow(self.given[name], self.held.get(name, ()), ())
+        files = {title: {f"{title}/0.ts": 1} for title in self.held.get(name, ())}
+        return self.agreements[name].follow(self.given[name], files, ())
+
+    def calls(self):
+        return {name: planner.outcome.call for name, planner in self.running.items()}
 
     def agreed(self, left_out=(), since=0):
         """The pins by node, once every live manager has finished a call that lacks just these."""
@@ -135,17 +157,20 @@ class Managers:
         pins = {name: {pin.title for pin in manager.outcome.pins} for name, manager in live.items()}
         return {name: titles for name, titles in pins.items() if titles}
 
-    def _send(self, channel, recipient, payload):
-        sender, name = channel._orders.name, self.names[recipient]
-        if {sender, name} & self.dead or (manager := self.running.get(name)) is None:
-            return False
+    def _post(self, body):
+        line, _, payload = body[32:].partition(b"\n")
+        sender, name, _ = json.loads(line)
+        if name in self.of_another_release:
+            return 403
+        if {sender, name} & self.dead or (agreement := self.agreements.get(name)) is None:
+            return None
         try:
-            manager.team.receive(channel.seal(recipient, payload))
+            agreement._receive(body)
         except RefusedError:
-            return False
+            return 403
         if split_header(payload)[0].round is not None:
             self.on_round(sender)
-        return True
+        return 204
 
 
 @pytest.fixture
@@ -269,6 +294,96 @@ def test_routes_follow_what_live_peers_hold_and_outlast_a_restart(managers):
     team.start("a")
     assert route() == ["b", "p"]
     until(lambda: route() == ["p", "d"])
+
+
+def changed(orders, **terms):
+    return orders.model_copy(update={"terms": orders.terms.model_copy(update=terms)})
+
+
+def test_rows_in_another_order_change_nothing(managers):
+    def reordered(orders):
+        terms = orders.terms
+        nodes = tuple(node.model_copy(update={"region": 7 - node.region}) for node in terms.nodes[::-1])
+        links = tuple(link[::-1] for link in terms.links[::-1])
+        orders = changed(orders, nodes=nodes, links=links, link_cost=terms.link_cost[::-1])
+        return orders.model_copy(update={"servers": orders.servers[::-1], "tenants": orders.tenants[::-1]})
+
+    rows, keys = random_requests(3), "method = 'holistic'\nfill_weight = 0" + LEASE
+    team = managers(rows, keys)
+    expected, planners = team.agreed(), team.running
+    team.change("acq", reordered)
+    assert team.running == planners
+    team.stop("c")
+    team.start("c")
+    team.now = START + DAY
+    assert team.agreed(since=team.now) == expected == in_process(rows, keys)[0]
+
+
+def test_a_trial_keeps_its_pins_and_routes_while_the_rest_plan_and_then_all_agree(managers, monkeypatch):
+    def with_lease(orders):
+        return changed(orders, leases={"x.example": 12_000.0})
+
+    rows, keys = random_requests(0), "method = 'parallel'"
+    team = managers(rows, keys)
+    before = team.agreed()
+    team.change("p", with_lease)  # Alone it would pin nothing, having no clients of its own.
+    for name, title in (("p", "x.example/at-p"), ("a", "x.example/at-a")):
+        team.agreements[name].hold([title])
+    until(lambda: team.orders("a").routes.get("x.example/at-p") == ("p",))
+    until(lambda: team.orders("p").routes.get("x.example/at-a") == ("a",))
+    team.now = START + DAY
+    assert team.agreed(left_out=["p"], since=team.now) == in_process(rows, keys, SPACE | {"p": 0})[0]
+    calls = team.calls()
+    time.sleep(2.5 * SILENCE)
+    assert (team.calls(), {pin.title for pin in team.orders("p").pins}) == (calls, before["p"])
+    assert team.orders("a").parents == ("p",)
+
+    team.now += 1
+    monkeypatch.setattr(Team, "convene", convene := create_autospec(Team.convene, side_effect=Team.convene))
+    for name in "abcdq":  # The change reaches one after another.
+        team.change(name, with_lease)
+        time.sleep(0.1)
+    assert team.agreed(since=team.now) == in_process(rows, keys + LEASE)[0] != before
+    assert {len(call.args[1]) for call in convene.call_args_list} == {6}
+
+
+def test_a_trial_that_outlasts_a_replan_plans_by_itself(managers):
+    team = managers(random_requests(0), "")
+    team.agreed()
+    team.change("ab", lambda orders: changed(orders, replan=0.5))
+    until(lambda: team.agreements["a"].status.left_out == ("c", "d", "p", "q"))
+    assert (team.agreements["a"].status.pins > 0, team.agreements["c"].status.left_out) == (True, ())
+
+
+def test_a_server_that_only_some_know_of_is_passed_over_and_then_joins(managers):
+    rows, keys, old = random_requests(6), "method = 'parallel'", ["a1", "b", "c", "d", "p", "q"]
+    team = managers(rows, keys, servers=["a2", *old])
+    expected, whole = team.agreed(), dict(team.given)
+    team.now += 1
+    team.change(old, lambda orders: orders.model_copy(update={"servers": orders.servers[1:]}))
+    until(lambda: {team.agreements[name].status.members for name in old} == {6})
+    time.sleep(2.5 * SILENCE)
+    assert team.agreements["a2"].status.members == 7  # It keeps the pins of its last agreement.
+    team.now += 1
+    team.change(old, lambda orders: whole[orders.name])
+    assert team.agreed(since=team.now) == expected
+
+
+def test_an_agent_of_another_release_is_left_out_but_serves_as_the_controller_says(managers):
+    def as_reported(orders):
+        servers = tuple(server.model_copy(update={"is_usable": True}) for server in orders.servers)
+        return orders.model_copy(update={"servers": servers, "routes": {"x.example/new": ("p",)}})
+
+    team = managers(random_requests(0), "")
+    team.agreements["p"].hold(["x.example/old"])
+    until(lambda: "x.example/old" in team.orders("a").routes)
+    team.stop("p")
+    team.of_another_release = {"p"}
+    team.change("a", as_reported)
+    team.now = START + DAY
+    assert team.agreed(left_out=["p"], since=team.now)
+    orders = team.orders("a")
+    assert (orders.parents, orders.routes, team.agreements["a"].problem) == (("p",), {"x.example/new": ("p",)}, "")
 
 
 def test_demand_is_faded_sums_of_the_best_titles_within_a_bound():

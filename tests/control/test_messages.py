@@ -1,7 +1,11 @@
 """What managers send each other, and what they make of a message that isn't right."""
 
 import asyncio
+import hashlib
+import hmac
 import itertools
+import struct
+import time
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,36 +14,79 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachewright.control.node.cooperation.wire import decode, encode
-from cachewright.control.node.peering.channel import Channel, FromNginx, RefusedError
+from cachewright.control.node.peering.envelope import RefusedError
+from cachewright.control.node.peering.listener import FromNginx
+from cachewright.control.node.peering.members import Members
 from cachewright.control.protocol.orders import Orders, Server
-from cachewright.cooperation.manager import Manager
-from cachewright.cooperation.messages import File
+from cachewright.cooperation.manager import File, Manager, Region
 from cachewright.errors import InputError
 from cachewright.routing.pcf import PathComputation
 from cachewright.scenario.inputs import read_inputs
 from cachewright.settings.model import Settings
 
 
-def channel(server, key="shared", topic="manager", context=""):
-    servers = tuple(Server(name=name, site=name, address="127.0.0.1:9") for name in "abc")
-    return Channel(
-        Orders.model_construct(name="abc"[server], servers=servers, message_key=key, peer_tls=None), topic, context
-    )
+def members(name, names="abc", key="shared", topic="manager", silence=60):
+    servers = tuple(Server(name=each, site=each, address="127.0.0.1:9") for each in names)
+    own = Members(topic)
+    own.follow(Orders.model_construct(name=name, servers=servers, message_key=key, peer_secret=""), names, silence)
+    own.transport.post = Mock(return_value=204)
+    return own
+
+
+def sealed(sender, recipient):
+    assert sender.send(recipient, b"news\nand more")
+    return sender.transport.post.call_args.args[1]
 
 
 def test_only_a_message_for_this_cache_is_taken_and_only_once():
-    body = channel(0).seal(1, b"news")
-    recipient = channel(1)
-    others = [channel(2), channel(1, key="other"), channel(1, topic="planner"), channel(1, context="other team")]
-    assert recipient.open(body) == (0, b"news")
+    body = sealed(members("a"), "b")
+    recipient = members("b")
+    others = [members("c"), members("b", key="other"), members("b", topic="planner")]
+    envelope = recipient.receive(body)
+    assert (envelope.sender, envelope.payload) == ("a", b"news\nand more")
     for who, what in [
         (recipient, body),
-        (channel(1), body + b"!"),
-        (channel(1), b""),
+        (members("b"), body + b"!"),
+        (members("b"), b""),
         *((each, body) for each in others),
     ]:
         with pytest.raises(RefusedError):
-            who.open(what)
+            who.receive(what)
+
+
+@pytest.mark.parametrize("ahead", [-700, 700])
+def test_a_message_by_a_wrong_clock_is_refused(monkeypatch, ahead):
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", Mock(return_value=time.time() + ahead))
+        body = sealed(members("a"), "b")
+    with pytest.raises(RefusedError, match="clocks"):
+        members("b").receive(body)
+
+
+def test_servers_with_other_lists_understand_each_other_and_pass_strangers_over():
+    sender = members("a", "xcba")
+    assert members("b", "abd").receive(sealed(sender, "b")).sender == "a"
+    assert members("b", "bc").receive(sealed(sender, "b")) is None
+    assert not sender.send("d", b"news")
+
+
+def test_a_member_lives_while_messages_pass_both_ways():
+    a, b = members("a", silence=0.2), members("b")
+    member = a.by_name["b"]
+    assert member.is_live
+    time.sleep(0.25)
+    a.receive(sealed(b, "a"))
+    assert not member.is_live
+    sealed(a, "b")
+    assert member.is_live
+
+
+def test_a_message_of_protocol_2_is_refused():
+    """It was signed with a key of its team's, and had numbers for its sender and its recipient."""
+    key = hashlib.sha256(b"shared manager (('a', 'b', 'c'), ())").digest()
+    signed = struct.pack("<IId", 0, 1, time.time()) + b"news"
+    with pytest.raises(RefusedError, match="signature"):
+        members("b").receive(hmac.digest(key, signed, "sha256") + signed)
 
 
 @given(st.sets(st.integers(1, 60), max_size=4))
@@ -55,20 +102,26 @@ def test_lines_and_a_message_on_one_connection_are_told_apart_however_they_arriv
     assert b"".join(call.args[0] for call in transport.write.call_args_list) == b"taken\n"
 
 
+def news():
+    manager = Manager("b", Region("ab", [[0, 1], [1, 0]], [3, 3]), {"films": 10, "full": 0})
+    manager.count([File(2**62, 5, "films"), File(7, 5, "films")], 1.0)
+    manager.admit(File(7, 5, "films"), 1, 1.0)
+    return manager.compose(60.0)
+
+
 def test_a_message_comes_through_whole():
-    manager = Manager(1, [[0, 1], [1, 0]], [3, 3], 10)
-    manager.count([File(2**62, 5), File(7, 5)], 1.0)
-    manager.admit(File(7, 5), 1, 1.0)
-    sent = manager.compose(60.0)
-    received, wants_snapshot = decode(1, encode(sent, wants_snapshot=True))
+    sent = news()
+    received, wants_snapshot = decode("b", encode(sent, wants_snapshot=True))
     assert (wants_snapshot, len(sent.counts), len(sent.gained)) == (True, 2, 1)
+    assert received.prices == {"films": 0, "full": np.inf}
     assert all(np.array_equal(one, other) for one, other in zip(sent, received, strict=True))
 
 
-@given(st.binary(max_size=80).filter(any))
-def test_other_bytes_are_refused_or_hold_nothing(payload):
+@given(st.integers(0, 250), st.binary(max_size=80))
+def test_other_bytes_are_refused_or_read_whole(kept, rest):
+    payload = encode(news())[:kept] + rest
     try:
-        message, _ = decode(0, payload)
+        message, _ = decode("b", payload)
     except InputError:
         return
     assert len(encode(message)) == len(payload)
@@ -81,13 +134,14 @@ def test_a_manager_matches_a_miss_as_the_path_computation_function_does():
         {"topology": links, "link_cost": "cost", "origin": "d", "origin_cost": 2, "demand": demand}
     )
     function = PathComputation(read_inputs(settings).problem.network)
-    between, to_origin = function.distances(np.arange(6))
+    names = list("012345")
+    region = Region(names, *function.distances(np.arange(6)))
     for holders in itertools.combinations(range(6), 2):
-        file, messages = File(1, 1), []
+        file, messages = File(1, 1, ""), []
         for node in holders:
             function.subscribe(node, "cdn", str(holders))
-            (holder := Manager(node, between, to_origin, 1)).adopt(file, 1, 0)
+            (holder := Manager(names[node], region, {"": 1})).adopt(file, 1, 0)
             messages.append(holder.compose(60))
         for site in set(range(6)) - set(holders):
-            (manager := Manager(site, between, to_origin, 1)).hear(messages, 60)
-            assert manager.route(file, 61).holder == function.publish(site, "cdn", str(holders)).server
+            (manager := Manager(names[site], region, {"": 1})).hear(messages, 60)
+            assert manager.route(file, 61).holder == [*names, None][function.publish(site, "cdn", str(holders)).server]

@@ -1,7 +1,7 @@
 """What the managers of a region know in common: everything that their messages have said, and the distances.
 
-Managers are numbered from 0, and each stands for its cache and for the site whose requests start there. A manager that
-stands alone has a board to itself. In a replay all hear the same messages, so one board serves.
+Each manager has a number, which stands for its cache and for the site whose requests start there. A manager that stands
+alone has a board, and numbers, of its own. In a replay all hear the same messages, so one board serves.
 """
 
 from typing import NamedTuple
@@ -49,17 +49,18 @@ class Board(NamedTuple):
             rates = rates._replace(titles=enlarged(rates.titles, titles), geography=enlarged(rates.geography, titles))
         return board._replace(rates=rates)
 
-    def for_managers(self, between: Floats, to_origin: Floats) -> "Board":
-        """With these distances, which may be of more managers than before."""
-        blank, rates = Board.empty(between, to_origin, self.price.shape[1], 0, 0), self.rates
-        managers, marks = len(to_origin), (len(self.listed), blank.listed.shape[1])
-        blank.price[: len(self.price)] = self.price
-        if managers > len(self.price):
-            geography = enlarged(rates.geography, len(rates.geography), managers)
-            rates = rates._replace(geography=geography, site_requests=enlarged(rates.site_requests, managers))
+    def widened(self, managers: int, pools: int) -> "Board":
+        """Return it with places for more managers or pools. Set the new managers' distances next."""
+        blank = Board.empty(np.zeros((managers, managers)), np.zeros(managers), pools, 0, 0)
+        blank.price[: len(self.price), : self.price.shape[1]] = self.price
+        if managers == len(self.price):
+            return self._replace(price=blank.price)
+        geography = enlarged(self.rates.geography, len(self.rates.geography), managers)
+        rates = self.rates._replace(geography=geography, site_requests=enlarged(self.rates.site_requests, managers))
+        marks = len(self.listed), blank.listed.shape[1]
         return blank._replace(rates=rates, listed=enlarged(self.listed, *marks), pinned=enlarged(self.pinned, *marks))
 
     def set_distances(self, between: Floats, to_origin: Floats) -> None:
-        """`between[site, cache]` is what a byte costs from that cache to that site."""
+        """Set what a byte costs: `between[site, cache]` is from that cache to that site."""
         self.distance[:ORIGIN] = np.minimum(between.T, FAR)
         self.distance[ORIGIN] = np.minimum(to_origin, FAR)

@@ -13,17 +13,12 @@ from cachewright.model.marks import Marks, flip, is_marked
 
 @inner_kernel
 def count_each(holdings: Holdings, manager: int, url: Ints, share: Floats, time: Floats, done: int) -> int:
-    """Returns how many are done, which is not all if the holdings must grow."""
+    """Count requests. Returns how many are done, which is not all if the holdings must grow."""
     for row in range(done, len(url)):
         if not has_room(holdings):
             return row
         count_request(holdings, manager, url[row], share[row], time[row])
     return len(url)
-
-
-@inner_kernel
-def count_one(holdings: Holdings, manager: int, url: int, time: float) -> None:
-    count_request(holdings, manager, url, 1.0, time)
 
 
 @inner_kernel
@@ -33,7 +28,7 @@ def hold_or_admit(board: Board, holdings: Holdings, manager: int, offer: Offer, 
 
 @kernel
 def let_go(holdings: Holdings, manager: int, ids: Ints, since: int) -> Ints:
-    """The ids of the URLs that have changed after the first `since` changes, and that it doesn't hold now."""
+    """Return the ids of the URLs that changed after the first `since` changes, and that it doesn't hold now."""
     changed = holdings.changes[since : holdings.tally[0]["changes"]]
     gone, count = np.empty(len(changed), dtype=np.int64), 0
     for change in changed:
@@ -46,7 +41,7 @@ def let_go(holdings: Holdings, manager: int, ids: Ints, since: int) -> Ints:
 def offer_each(
     board: Board, holdings: Holdings, manager: Ints, url: Ints, size: Floats, expires: Floats, now: float, done: int
 ) -> int:
-    """Files that nobody is asking for now. Returns how many are done, as `count_each` does."""
+    """Offer files that nobody is asking for now. Returns how many are done, as `count_each` does."""
     for row in range(done, len(url)):
         if not has_room(holdings):
             return row
@@ -56,15 +51,38 @@ def offer_each(
 
 
 @inner_kernel
-def place_copy(board: Board, holdings: Holdings, manager: int, url: int, size: float, expires: float) -> bool:
-    """Only where there is room. It has no value until it is next looked at."""
+def hold_or_place(
+    board: Board, holdings: Holdings, manager: int, url: int, size: float, expires: float, now: float
+) -> bool:
+    """Add a copy if there is none and there is room. Returns whether the manager holds the URL now."""
+    if fresh_copy(board, holdings, manager, url, now) != NONE:
+        return True
     pool = pool_of(board, url)
     store = holdings.stores[manager, pool]
     if store["used"] + size > store["capacity"]:
         return False
-    copy = holdings.copies[add_copy(holdings, manager, pool, url, size)]
-    copy["expires"], copy["value"], copy["valued"], copy["fade"] = expires, 0.0, 0.0, 0.0
+    _add_unvalued(holdings, manager, pool, url, size, expires)
     return True
+
+
+@inner_kernel
+def move_to_pool(board: Board, holdings: Holdings, manager: int, url: int, pool: int) -> None:
+    """Put a URL in another pool. Its copy moves too, even past that pool's capacity."""
+    row = find_copy(holdings, manager, url)
+    if row != NONE:
+        size = holdings.copies[row]["size"]
+        expires = holdings.copies[row]["expires"]
+        remove_copy(holdings, manager, pool_of(board, url), row)
+        _add_unvalued(holdings, manager, pool, url, size, expires)
+    board.rates.urls[url]["pool"] = pool
+
+
+@inner_kernel
+def _add_unvalued(holdings: Holdings, manager: int, pool: int, url: int, size: float, expires: float) -> None:
+    """Add a copy that has no value until it is next looked at."""
+    copy = holdings.copies[add_copy(holdings, manager, pool, url, size)]
+    copy["expires"] = expires
+    copy["value"] = copy["valued"] = copy["fade"] = 0.0
 
 
 @inner_kernel
@@ -77,7 +95,7 @@ def drop_each(board: Board, holdings: Holdings, manager: Ints, url: Ints) -> Non
 
 @kernel
 def sizes_held(holdings: Holdings, manager: Ints, url: Ints) -> Floats:
-    """NaN where there is no copy."""
+    """Return the size of each copy, or NaN where there is none."""
     size = np.empty(len(url))
     for row in range(len(url)):
         copy = find_copy(holdings, manager[row], url[row])

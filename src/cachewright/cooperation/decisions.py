@@ -35,7 +35,7 @@ class Offer(NamedTuple):
 
 @inlined
 def fresh_copy(board: Board, holdings: Holdings, me: int, url: int, now: float) -> int:
-    """The row of my copy, or NONE. One that has expired is dropped."""
+    """Return the row of my copy, or NONE. One that has expired is dropped."""
     row = find_copy(holdings, me, url)
     if row != NONE and holdings.copies[row]["expires"] <= now:
         remove_copy(holdings, me, pool_of(board, url), row)
@@ -45,7 +45,7 @@ def fresh_copy(board: Board, holdings: Holdings, me: int, url: int, now: float) 
 
 @inlined
 def nearest_holder(board: Board, me: int, url: int) -> int:
-    """The nearest other cache that has announced a copy, or ORIGIN if that is nearer. A tie goes to the first copy."""
+    """Return the nearest other cache that has announced a copy, or ORIGIN if that is nearer. The first wins a tie."""
     holder = ORIGIN
     for word in range(board.listed.shape[1]):
         bits = board.listed[url, word]
@@ -61,7 +61,7 @@ def nearest_holder(board: Board, me: int, url: int) -> int:
 def choose_relay(
     board: Board, holdings: Holdings, me: int, url: int, now: float, server: int, trust: bool, candidates: Ints
 ) -> int:
-    """Of the candidates on the way to the server, the one where a copy has most value over the price; or NONE."""
+    """Return the candidate on the way to the server where a copy has most value over the price, or NONE."""
     survey(board, holdings, me, url, now, NOBODY, trust)
     pool, direct = pool_of(board, url), board.distance[server, me]
     relay, most = NONE, 0.0

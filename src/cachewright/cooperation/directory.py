@@ -3,8 +3,9 @@
 import numpy as np
 
 from cachewright.cooperation.board import Board
+from cachewright.cooperation.index import look_up
 from cachewright.cooperation.learning import forget_counts
-from cachewright.cooperation.messages import FILE, Files
+from cachewright.cooperation.messages import FILE, Files, check_files
 from cachewright.cooperation.numbering import Numbering, known_rows, number_each, release_each
 from cachewright.cooperation.rates import DECAY, LONGEST
 from cachewright.model.arrays import NONE, Ints
@@ -15,27 +16,33 @@ _KEPT_SHARE = 0.9  # Of the limit, so that the next search for dead URLs is some
 
 class Directory:
     def __init__(self, board: Board, urls: Numbering, titles: Numbering) -> None:
-        self.board, self.urls, self.titles = board, urls, titles
+        self.board = board
+        self.urls = urls
+        self.titles = titles
+
+    def row(self, url: int, title: int) -> int:
+        row = look_up(self.urls.by_id, url)
+        return row if row != NONE else int(self.rows(np.array([(url, title)], dtype=FILE))[0])
 
     def rows(self, files: Files) -> Ints:
-        """New files are added. A file keeps the title and the pool that it was first seen with."""
+        """Return the files' rows, adding those that are new. A file keeps the title that it was first seen with."""
         ids = files["url"].astype(np.int64)
         if len(rows := known_rows(self.urls, ids)) == len(ids):
             return rows
+        check_files(files)
         was_known = rows
         self.urls, rows = _numbered(self.urls, ids)
         new = ~np.isin(rows, was_known) if len(was_known) else slice(None)
         self.titles, titles = _numbered(self.titles, files["title"][new].astype(np.int64))
         if len(self.urls.ids) > len(self.board.listed) or len(self.titles.ids) > len(self.board.rates.titles):
             self.board = self.board.with_room(len(self.urls.ids), len(self.titles.ids))
-        records = self.board.rates.urls
-        records["title"][rows[new]], records["pool"][rows[new]] = titles, files["pool"][new]
+        self.board.rates.urls["title"][rows[new]] = titles
         return rows
 
     def describe(self, rows: Ints, kind: np.dtype = FILE) -> Files:
-        files, records = np.zeros(len(rows), dtype=kind), self.board.rates.urls
-        files["url"], files["title"] = self.urls.ids[rows], self.titles.ids[records["title"][rows]]
-        files["pool"] = records["pool"][rows]
+        files = np.zeros(len(rows), dtype=kind)
+        files["url"] = self.urls.ids[rows]
+        files["title"] = self.titles.ids[self.board.rates.urls["title"][rows]]
         return files
 
     def shrink(self, most: int, needed: Ints) -> None:

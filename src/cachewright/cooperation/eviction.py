@@ -33,7 +33,7 @@ def _revalue(board: Board, holdings: Holdings, me: int, row: int, now: float) ->
 
 @inner_kernel
 def cheapest_copy(board: Board, holdings: Holdings, me: int, pool: int, count: int, now: float) -> int:
-    """The row of least value in the next window of the store's first `count` copies.
+    """Return the row of least value in the next window of the store's first `count` copies.
 
     Valuing a copy is dear, so each is guessed from its last value, and only the stalest and the lowest are valued anew.
     """
@@ -69,7 +69,7 @@ def _wrapped(place: int, count: int) -> int:
 
 @inlined
 def move_price(holdings: Holdings, me: int, pool: int, worth: float, now: float) -> None:
-    """A store's price follows the value of what it would evict next."""
+    """Move a store's price towards the value of what it would evict next."""
     store = holdings.stores[me, pool]
     store["price"] += _PRICE_STEP * (worth - store["price"])
     store["priced"] = now
@@ -86,7 +86,7 @@ def note_eviction(holdings: Holdings, me: int, pool: int, now: float) -> None:
 
 @inner_kernel
 def review_price(board: Board, holdings: Holdings, me: int, pool: int, now: float) -> None:
-    """Or a store that is offered nothing because of its price would keep that price for ever."""
+    """Update an overdue price. A store that is offered nothing because of its price would else keep it for ever."""
     store = holdings.stores[me, pool]
     if not store["capacity"] or now < store["priced"] + store["pace"] * _OVERDUE:
         return

@@ -7,10 +7,15 @@ from cachewright.cooperation.board import Board
 from cachewright.cooperation.eviction import review_price
 from cachewright.cooperation.holdings import Holdings, clear_news, find_copy
 from cachewright.cooperation.learning import hear
-from cachewright.cooperation.messages import ASKED, FILE, HEADER_BYTES, NUMBER_BYTES
 from cachewright.model.arrays import NONE, Floats
 from cachewright.model.compiled import inner_kernel
 from cachewright.model.marks import flip, is_marked
+
+_HEADER_BYTES = 32
+_PRICE_BYTES = 8
+_COUNT_BYTES = 36
+_GAINED_BYTES = 20
+_LOST_BYTES = 8
 
 
 class Said(NamedTuple):
@@ -22,11 +27,11 @@ class Said(NamedTuple):
     lost: float
 
     def length(self, pools: int, false_positives: float = 0.0) -> float:
-        """In bytes, as `Message`s. With `false_positives`, the copies gained and lost are sent as Bloom filters."""
-        changes = self.gained * FILE.itemsize + self.lost * NUMBER_BYTES
+        """Return its bytes. With `false_positives`, the copies gained and lost are sent as Bloom filters."""
+        changes = self.gained * _GAINED_BYTES + self.lost * _LOST_BYTES
         if false_positives:
             changes = (self.gained + self.lost) * -math.log(false_positives) / math.log(2) ** 2 / 8
-        return self.messages * (HEADER_BYTES + pools * NUMBER_BYTES) + self.counts * ASKED.itemsize + changes
+        return self.messages * (_HEADER_BYTES + pools * _PRICE_BYTES) + self.counts * _COUNT_BYTES + changes
 
 
 _MESSAGES, _COUNTS, _GAINED, _LOST = range(len(Said._fields))
@@ -47,7 +52,7 @@ def announce_changes(board: Board, holdings: Holdings) -> None:
 
 @inner_kernel
 def exchange(board: Board, holdings: Holdings, now: float, said: Floats) -> None:
-    """Every manager with news writes its message, and then all are heard. Adds to `said`, a `Said` as an array."""
+    """Have each manager with news write its message, and then hear them all. Adds to `said`, a `Said` as an array."""
     managers, pools = holdings.stores.shape
     for manager in range(managers):
         for pool in range(pools):

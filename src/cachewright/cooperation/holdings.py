@@ -56,7 +56,7 @@ class Holdings(NamedTuple):
         return cls(stores, copies, empty_index(0), asked, empty_index(0), changes, tally, np.zeros(WINDOW)).grown()
 
     def grown(self) -> "Holdings":
-        """With room for one more request at least, whatever it admits and evicts. The old one is spent."""
+        """Return them with room for one more request, whatever it admits and evicts. The old ones are spent."""
         asked_count, change_count, is_cramped = self.tally.item(0)  # Far quicker than by the fields' names.
         if not is_cramped and asked_count < len(self.asked) and change_count + len(self.copies) <= len(self.changes):
             return self
@@ -77,22 +77,25 @@ class Holdings(NamedTuple):
             grown = grown._replace(changes=enlarged(self.changes, 2 * (tally["changes"] + len(grown.copies))))
         return grown
 
-    def for_managers(self, managers: int) -> "Holdings":
-        """With empty stores for those that have joined."""
-        stores = enlarged(self.stores, managers)
-        stores["price"][len(self.stores) :] = np.inf
+    def widened(self, managers: int, pools: int) -> "Holdings":
+        """Return them with empty stores for more managers or pools. The old ones are spent."""
         self.tally["cramped"] = True
-        wider = self._replace(stores=stores, asked_index=empty_index(len(self.asked)))
+        wider = self._replace(stores=enlarged(self.stores, managers, pools), asked_index=empty_index(len(self.asked)))
         _index_asked(wider)
         return wider.grown()
 
+    def urls_in_news(self) -> Ints:
+        """Return the URLs that the next messages will tell of."""
+        tally = self.tally[0]
+        return np.concatenate([self.asked["url"][: tally["asked"]], self.changes["url"][: tally["changes"]]])
+
     def rows(self) -> Ints:
-        """Those of `copies` that are in use, store by store."""
+        """Return the rows of `copies` that are in use, store by store."""
         return spans(self.stores["start"].ravel(), self.stores["count"].ravel())
 
 
 def enlarged(array: NDArray[Any], *lengths: int) -> NDArray[Any]:
-    """With these lengths along its first axes, and zeros in the new places."""
+    """Return a copy with these lengths along its first axes, and zeros in the new places."""
     larger = np.zeros((*lengths, *array.shape[len(lengths) :]), dtype=array.dtype)
     larger[tuple(map(slice, array.shape))] = array
     return larger
@@ -112,7 +115,7 @@ def key_of(holdings: Holdings, manager: int, url: int) -> int:
 
 @inlined
 def find_copy(holdings: Holdings, manager: int, url: int) -> int:
-    """Its row in `copies`, or NONE."""
+    """Return the row in `copies` of a manager's copy of a URL, or NONE."""
     return look_up(holdings.copy_index, key_of(holdings, manager, url))
 
 
@@ -123,7 +126,7 @@ def find_asked(holdings: Holdings, manager: int, url: int) -> int:
 
 @inlined
 def count_request(holdings: Holdings, manager: int, url: int, share: float, time: float) -> None:
-    """`share` is how much of the URL was asked for."""
+    """Count a request for the next message. `share` is how much of the URL was asked for."""
     row = find_asked(holdings, manager, url)
     if row == NONE:
         row = holdings.tally[0]["asked"]
@@ -140,7 +143,7 @@ def count_request(holdings: Holdings, manager: int, url: int, share: float, time
 
 @inner_kernel
 def clear_news(holdings: Holdings) -> None:
-    """Once the messages are sent."""
+    """Forget the requests and the changes that the messages have told of."""
     tally = holdings.tally[0]
     for row in range(tally["asked"]):
         delete(holdings.asked_index, key_of(holdings, holdings.asked[row]["site"], holdings.asked[row]["url"]))
@@ -156,7 +159,7 @@ def _note_change(holdings: Holdings, manager: int, url: int) -> None:
 
 @inlined
 def add_copy(holdings: Holdings, manager: int, pool: int, url: int, size: float) -> int:
-    """Returns its row, for the caller to fill in."""
+    """Add a copy to a store, and return its row for the caller to fill in."""
     store = holdings.stores[manager, pool]
     row: int = store["start"] + store["count"]
     holdings.copies[row]["url"], holdings.copies[row]["size"] = url, size
@@ -185,7 +188,7 @@ def swap_copies(holdings: Holdings, manager: int, one: int, other: int) -> None:
 
 @inner_kernel
 def remove_copy(holdings: Holdings, manager: int, pool: int, row: int) -> None:
-    """The store's last copy takes its row."""
+    """Remove a copy. The store's last copy takes its row."""
     store, url = holdings.stores[manager, pool], holdings.copies[row]["url"]
     store["count"] -= 1
     store["used"] = store["used"] - holdings.copies[row]["size"] if store["count"] else 0.0

@@ -30,7 +30,7 @@ def first_place(index: Index, key: int) -> int:
 
 @inlined
 def _place(index: Index, key: int) -> int:
-    """Where the key is, or would go."""
+    """Return where the key is, or would go."""
     place = first_place(index, key)
     while index[place]["key"] != key and index[place]["key"] != NONE:
         place = (place + 1) & (len(index) - 1)
@@ -39,7 +39,7 @@ def _place(index: Index, key: int) -> int:
 
 @inlined
 def look_up(index: Index, key: int) -> int:
-    """NONE if the key isn't there."""
+    """Return a key's value, or NONE."""
     value: int = index[_place(index, key)]["value"]
     return value
 
@@ -52,7 +52,7 @@ def put(index: Index, key: int, value: int) -> None:
 
 @inlined
 def delete(index: Index, key: int) -> None:
-    """Later entries move back into the hole, so that no search ends there too early."""
+    """Remove a key. Later entries move back into the hole, so that no search ends there too early."""
     mask, hole = len(index) - 1, _place(index, key)
     place = (hole + 1) & mask
     while index[place]["key"] != NONE:

@@ -41,7 +41,7 @@ _AHEAD = 8  # Counts.
 
 @inner_kernel
 def hear(rates: Rates, counts: Counts, now: float) -> None:
-    """All counts are credited before any is added, since none of them was known when the others' requests came."""
+    """Take in a round's counts. All are credited before any is added, since none was known when the others came."""
     clock = rates.clock[0]
     if math.isnan(clock["began"]):
         clock["began"], clock["now"], clock["fitted"] = now, now, now
@@ -108,7 +108,7 @@ def _note_echoes(rates: Rates, count: Any) -> None:
 
 @inlined
 def _rate_after(rates: Rates, count: Any) -> float:
-    """Over all sites, just after the first of these requests."""
+    """Return a URL's rate over all sites, just after the first of these requests."""
     load_counts(rates, count["url"], count["first"])
     for scale in range(SCALES):
         rates.counts[scale] += 1
@@ -144,7 +144,7 @@ def _add(rates: Rates, count: Any) -> None:
 
 @inlined
 def _add_to_cohort(rates: Rates, number: int, sign: float) -> None:
-    """Add `rates.counts`, or take them out."""
+    """Add `rates.counts` to a cohort, or take them out."""
     cohort = rates.cohorts[number]
     if cohort["counted"] != rates.clock[0]["now"]:
         _expose(rates, cohort)
@@ -164,7 +164,7 @@ def _expose(rates: Rates, cohort: Any) -> None:
 
 @inner_kernel
 def _fit(rates: Rates) -> None:
-    """A cohort with little evidence takes the weights of all cohorts together."""
+    """Fit the weights. A cohort with little evidence takes the weights of all cohorts together."""
     clock, cohorts = rates.clock[0], rates.cohorts
     # Evidence is soon forgotten at first, since it was credited by the first guesses.
     memory = min((clock["now"] - clock["began"]) / 4 + HALF_LIVES[0], HALF_LIVES[LONGEST - 1])

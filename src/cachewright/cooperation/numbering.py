@@ -26,7 +26,7 @@ class Numbering(NamedTuple):
         return len(self.ids) - int(self.spare[0])
 
     def grown(self) -> "Numbering":
-        """For when no row is free."""
+        """Return it with more rows, once none is free."""
         old, length = len(self.ids), len(self.ids) * 5 // 4 + 256
         ids, free = enlarged(self.ids, length), np.arange(length)[::-1].copy()
         ids[old:] = NONE
@@ -50,15 +50,9 @@ def number_each(numbering: Numbering, ids: Ints, rows: Ints, done: int) -> int:
     return len(ids)
 
 
-@inner_kernel
-def known_row(by_id: Index, each: int) -> int:
-    """NONE if it has none."""
-    return look_up(by_id, each)
-
-
 @kernel
 def known_rows(numbering: Numbering, ids: Ints) -> Ints:
-    """Of those ids that have one."""
+    """Return the rows of those ids that have one."""
     rows, count = np.empty(len(ids), dtype=np.int64), 0
     for each in ids:
         rows[count] = look_up(numbering.by_id, each)

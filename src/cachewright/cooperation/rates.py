@@ -121,7 +121,7 @@ def load_counts(rates: Rates, url: int, now: float) -> None:
 
 @inlined
 def kind_of(rates: Rates, url: int, requests: float) -> int:
-    """By whether the title's URLs are asked for in quick succession, and by how many requests this one has had."""
+    """Class a URL by how many requests it has had, and by whether its title's URLs are asked for in quick turn."""
     level = min(int(1.5 * math.log2(requests + 0.25) + 1), _LEVELS - 1) if requests > 0.5 else 0
     kind: int = (rates.titles[rates.urls[url]["title"]]["quick"] > 0.5) * _LEVELS + level
     return kind
@@ -129,7 +129,7 @@ def kind_of(rates: Rates, url: int, requests: float) -> int:
 
 @inlined
 def cohort_of(rates: Rates, url: int) -> int:
-    """By the URL's kind, and how recent most of the requests in `rates.counts` are."""
+    """Class a URL by its kind, and by how recent most of the requests in `rates.counts` are."""
     total, age = rates.counts[LONGEST], 0
     for scale in range(LONGEST):
         age += rates.counts[scale] < _MOST * total

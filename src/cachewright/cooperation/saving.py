@@ -23,7 +23,7 @@ def flattened(nested: Any, name: str) -> dict[str, NDArray[Any]]:
 
 
 def restored(like: Nested, name: str, arrays: Arrays) -> Nested:
-    """Of the same types as `like`."""
+    """Rebuild nested tuples of the same types as `like`."""
     model: Any = like
     if isinstance(model, np.ndarray):
         array: Any = np.array(arrays[name]) if name in arrays else None

@@ -17,13 +17,13 @@ NOBODY, TRUSTING = cast(int, np.int64(NONE)), cast(bool, np.True_)
 
 @inlined
 def pool_of(board: Board, url: int) -> int:
-    """Widened, or Numba would compile what it is passed to once more."""
+    """Return the URL's pool as an int64, so that callers compile only once."""
     return int(np.int64(board.rates.urls[url]["pool"]))
 
 
 @inlined
 def horizon_of(holdings: Holdings, me: int, pool: int) -> float:
-    """How long even a worthless copy stays, on average: until the search for one to evict comes round to it."""
+    """Return how long even a worthless copy stays, on average: until the search for one to evict comes round to it."""
     store = holdings.stores[me, pool]
     seconds: float = store["pace"] * max(store["count"] / WINDOW, 1.0) / 2
     return seconds
@@ -65,7 +65,7 @@ def allow_for(board: Board, server: int) -> None:
 
 @inlined
 def value_at(board: Board, cache: int) -> float:
-    """Of a copy of the URL that was last surveyed."""
+    """Return the value at a cache of a copy of the URL that was last surveyed."""
     value = 0.0
     for site in range(len(board.nearest)):
         value += board.demand[site] * max(board.nearest[site] - board.distance[cache, site], 0.0)

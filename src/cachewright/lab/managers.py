@@ -37,8 +37,9 @@ class _LabCommands(Commands):
 
     async def sync(self, now: float) -> None:
         assert self.service is not None
-        await self.service.sync(now)
-        await self.service.peers.flush()
+        self.service.sync(now)
+        while deliveries := self.service.peers.deliveries:
+            await asyncio.wait(deliveries)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,9 @@ class ManagerProcess:
         patience: float = 1,
     ) -> None:
         """`arguments` are Python's. A command that takes longer than `patience` goes on while the agent does too."""
-        self._folder, self._arguments, self._patience = folder, arguments, patience
+        self._folder = folder
+        self._arguments = arguments
+        self._patience = patience
         self._process: subprocess.Popen[bytes] | None = None
         self._caller = ThreadPoolExecutor(1)
         self._pending: Future[Any] | None = None
@@ -34,7 +36,7 @@ class ManagerProcess:
         self.status: ManagerStatus | None = None
 
     def follow(self, orders: Orders, levels: int) -> None:
-        """Starts it, or ends it, as the orders say. Raises CachewrightError while it isn't deciding."""
+        """Start the manager, brief it or end it, as the orders say. Raises CachewrightError while it isn't deciding."""
         self.status = None
         if orders.cooperation is None:
             self.stop()
@@ -49,7 +51,8 @@ class ManagerProcess:
 
     def call(self, command: str, *arguments: object) -> Any:
         self._await_pending()
-        self._pending, self._called_at = self._caller.submit(self._exchange, command, arguments), time.monotonic()
+        self._pending = self._caller.submit(self._exchange, command, arguments)
+        self._called_at = time.monotonic()
         return self._await_pending()
 
     def stop(self, *, at_once: bool = False) -> None:

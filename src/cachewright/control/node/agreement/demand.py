@@ -42,7 +42,7 @@ class OwnDemand:
     """Sums are stored as they were worth at an epoch, so that a request changes only its own title's row."""
 
     def __init__(self, database: Database, log: AccessLog, naming: Naming, half_life: float, most: int = _MOST) -> None:
-        """It keeps about `most` bytes of names."""
+        """Keep about `most` bytes of names."""
         self._database, self._log, self._naming, self._half_life, self._most = database, log, naming, half_life, most
         self._added = 0  # Bytes of names, since the last trim.
         if database.get("key") != naming.key:  # The titles are others now, so it counts the logs that it has again.
@@ -65,7 +65,7 @@ class OwnDemand:
                 database.put("offsets", offsets)
 
     def bar(self, titles: Collection[str], now: float) -> None:
-        """A title that couldn't be pinned is tried again after a week, in case its origin has changed."""
+        """Bar titles that couldn't be pinned, for a week: their origins may change."""
         self._database.insert("UPDATE titles SET barred_until = ? WHERE title = ?", [(now + WEEK, t) for t in titles])
 
     def titles(self, now: float) -> tuple[TitleDemand, ...]:
@@ -80,7 +80,7 @@ class OwnDemand:
         )
 
     def seconds(self, now: float) -> float:
-        """Since its first request, faded as the sums are."""
+        """Return the time since its first request, faded as the sums are."""
         elapsed = max(now - self._database.get("since", now), 0)
         return -math.expm1(-elapsed / self._half_life * math.log(2)) * self._half_life / math.log(2)
 
@@ -100,7 +100,7 @@ class OwnDemand:
             database.put("since", since)
 
     def _trim(self, now: float) -> None:
-        """Moves the epoch to `now`, and forgets what is old or least requested."""
+        """Move the epoch to `now`, and forget what is old or least requested."""
         database, self._added = self._database, 0
         elapsed = max(now - database.get("epoch", now), 0)
         database.rows("UPDATE titles SET sent = sent * ?", 2 ** (-elapsed / self._half_life))
@@ -110,6 +110,6 @@ class OwnDemand:
         database.rows("DELETE FROM files WHERE title NOT IN (SELECT title FROM titles)")
 
     def _may_pin(self, url: str) -> bool:
-        """The first rule that matches its path decides."""
+        """Return what the first rule that matches its path says."""
         path = url[url.index("/") :].partition("?")[0]
         return next((rule.pin for rule in self._naming.rules if compiled("rules", rule.pattern).search(path)), True)

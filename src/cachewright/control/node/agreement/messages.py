@@ -1,4 +1,4 @@
-"""What managers say to each other: a line of JSON for the header, and then a body of compressed JSON."""
+"""What planners say to each other: a line of JSON for the header, and then a body of compressed JSON."""
 
 import zlib
 from typing import Annotated, Self, TypeVar
@@ -6,7 +6,7 @@ from typing import Annotated, Self, TypeVar
 import numpy as np
 from pydantic import ConfigDict, Field, ValidationError
 
-from cachewright.control.node.peering.channel import RefusedError
+from cachewright.control.node.peering.envelope import RefusedError
 from cachewright.control.protocol.fields import Amount, Message, Moment, Url
 from cachewright.control.protocol.orders import LONGEST_MESSAGE
 from cachewright.model.arrays import Ints
@@ -23,17 +23,18 @@ class Call(Message):
     number: int
     time: Moment
     generation: int
-    members: dict[int, int]  # Each server's life. One that restarts has lost its messages, and is no member.
+    members: dict[str, int]  # Each server's incarnation. One that restarts has lost its messages, and is no member.
 
     @property
-    def rank(self) -> tuple[int, float, list[tuple[int, int]]]:
+    def rank(self) -> tuple[int, float, list[tuple[str, int]]]:
         return self.number, self.time, sorted(self.members.items())
 
 
 class Header(Message):
     """A message with a body but no round has its sender's `Holdings`. One with neither is a beat."""
 
-    life: int
+    incarnation: int  # New whenever the sender's planner starts.
+    basis: str  # Its digest.
     call: Call | None  # The sender's latest.
     round: int | None = None
 
@@ -111,7 +112,7 @@ def unpack(kind: type[Kind], body: bytes) -> Kind:
     try:
         return kind.model_validate_json(zlib.decompressobj().decompress(body, _LONGEST_JSON))
     except (zlib.error, ValidationError):
-        raise RefusedError(f"A manager's message is not a {kind.__name__}, or is too long.") from None
+        raise RefusedError(f"A planner's message is not a {kind.__name__}, or is too long.") from None
 
 
 def with_header(header: Header, body: bytes) -> bytes:
@@ -123,7 +124,7 @@ def split_header(payload: bytes) -> tuple[Header, bytes]:
     try:
         return Header.model_validate_json(line), body
     except ValidationError:
-        raise RefusedError("A manager's message has no header.") from None
+        raise RefusedError("A planner's message has no header.") from None
 
 
 def _array(items: tuple[int, ...]) -> Ints:

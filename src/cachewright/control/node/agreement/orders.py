@@ -7,26 +7,27 @@ from cachewright.control.protocol.orders import PEERS_TRIED, Orders, Pin, Server
 from cachewright.control.protocol.sharing import own_part, sharing_with
 from cachewright.model.arrays import NONE
 from cachewright.model.network import Network
-from cachewright.model.tenant import SHARED
+from cachewright.model.tenant import SHARED, host_of
 from cachewright.routing.pcf import PathComputation
 
 
 def amended(
-    given: Orders, network: Network, pins: Sequence[Pin], holdings: Mapping[int, Collection[str]], live: Collection[int]
+    given: Orders, network: Network, pins: Sequence[Pin], holdings: Mapping[str, Collection[str]], live: Collection[str]
 ) -> Orders:
-    """`pins` are the whole site's. Of a server that has never told its holdings, only the controller knows."""
+    """Put the whole site's `pins` in the orders. Of a server that isn't in `holdings`, only the controller knows."""
     assert given.terms is not None
     servers = tuple(
-        server.model_copy(update={"is_usable": server.is_sound and number in live})
-        if number in holdings or server.name == given.name
+        server.model_copy(update={"is_usable": server.is_sound and server.name in live})
+        if server.name in holdings or server.name == given.name
         else server
-        for number, server in enumerate(given.servers)
+        for server in given.servers
     )
-    routes = _routes(given.site, network, servers, holdings)
-    pools, pinned = pools_by_host(given.tenants), defaultdict[str, float](float)
-    pins = [pin for pin in pins if pin.title.partition("/")[0] in pools]
+    routes = _routes(given, network, servers, holdings)
+    pools = pools_by_host(given.tenants)
+    pinned = defaultdict[str, float](float)
+    pins = [pin for pin in pins if host_of(pin.title) in pools]
     for pin in pins:
-        pinned[pools[pin.title.partition("/")[0]]] += pin.size
+        pinned[pools[host_of(pin.title)]] += pin.size
     if given.terms.from_peers:
         pins = [pin.model_copy(update={"peer": routes[pin.title][0]}) if pin.title in routes else pin for pin in pins]
     own = tuple(own_part(given.name, sharing_with(given.server(given.name), servers), pins, given.capacity))
@@ -45,7 +46,7 @@ def amended(
 
 
 def _parents(site: str, network: Network, servers: Sequence[Server]) -> Iterator[str]:
-    """Not the controller's list, which lacks those that were down when it last spoke."""
+    """Yield the usable parents. The controller's list lacks those that were down when it last spoke."""
     names = network.topology.nodes
     node = names.index(site)
     while (node := int(network.parent[node])) != NONE:
@@ -54,15 +55,17 @@ def _parents(site: str, network: Network, servers: Sequence[Server]) -> Iterator
 
 
 def _routes(
-    site: str, network: Network, servers: Sequence[Server], holdings: Mapping[int, Collection[str]]
+    given: Orders, network: Network, servers: Sequence[Server], holdings: Mapping[str, Collection[str]]
 ) -> dict[str, tuple[str, ...]]:
-    """Each title's nearest other sites. A site holds what any of its usable servers does."""
-    held, routes = defaultdict[str, set[str]](set), dict[str, tuple[str, ...]]()
-    for number, titles in holdings.items():
-        if servers[number].is_usable and servers[number].site != site:
-            held[servers[number].site].update(titles)
+    """Return each title's nearest other sites. A site holds what any of its usable servers does."""
+    held = defaultdict[str, set[str]](set)
+    for server in servers:
+        if server.is_usable and server.site != given.site:
+            as_ordered = (title for title, sites in given.routes.items() if server.site in sites)
+            held[server.site].update(holdings.get(server.name, as_ordered))
     names = network.topology.nodes
-    for node in PathComputation(network).nearest_first(names.index(site)):
+    routes = dict[str, tuple[str, ...]]()
+    for node in PathComputation(network).nearest_first(names.index(given.site)):
         for title in held[names[node]]:
             routes[title] = (*routes.get(title, ()), names[node])[:PEERS_TRIED]
     return dict(sorted(routes.items()))

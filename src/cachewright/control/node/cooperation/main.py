@@ -10,9 +10,8 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from cachewright.control.node.cooperation.peers import team_of
 from cachewright.control.node.cooperation.service import Service, warm_up
-from cachewright.control.node.peering.channel import FromNginx, RefusedError
+from cachewright.control.node.peering.listener import FromNginx
 from cachewright.control.protocol.orders import Orders
 from cachewright.control.protocol.reports import ManagerStatus
 
@@ -23,17 +22,16 @@ class Commands:
     def __init__(self, clock: Callable[[], float] = time.time) -> None:
         self._clock = clock
         self.service: Service | None = None
-        self._chores: list[asyncio.Task[None]] = []
 
     async def follow(self, orders: Orders, levels: int) -> None:
-        assert orders.cooperation is not None
-        if self.service is not None and self.service.team == team_of(orders):
+        if self.service is not None:
             self.service.follow(orders)
             return
-        for chore in self._chores:
-            chore.cancel()
-        self.service = Service(Path(), levels, orders, self._clock)
-        self._chores = self.start_chores(self.service)
+        self.service = service = Service(Path(), levels, orders, self._clock)
+        self._chores = self.start_chores(service)
+        self._server = await asyncio.get_running_loop().create_unix_server(
+            lambda: FromNginx(service.answer, service.peers.receive), "manager.sock", backlog=1024
+        )
 
     async def status(self) -> ManagerStatus:
         assert self.service is not None
@@ -47,31 +45,19 @@ class Commands:
         await self.service.audit()
 
     def start_chores(self, service: Service) -> list[asyncio.Task[None]]:
-        return [asyncio.create_task(service.keep_syncing()), asyncio.create_task(service.keep_house())]
-
-    def on_lines(self, lines: list[bytes]) -> bytes:
-        assert self.service is not None
-        return self.service.answer(lines)
-
-    def on_message(self, body: bytes) -> None:
-        if self.service is None:
-            raise RefusedError("The manager has no orders yet.")
-        self.service.peers.receive(body)
+        chores = service.keep_syncing, service.keep_auditing, service.keep_saving
+        return [asyncio.create_task(chore()) for chore in chores]
 
 
 async def _serve(commands: Commands, agent: Connection) -> None:
-    loop, has_command, server = asyncio.get_running_loop(), asyncio.Event(), None
+    loop = asyncio.get_running_loop()
     while True:
+        has_command = asyncio.Event()
         loop.add_reader(agent.fileno(), has_command.set)
         await has_command.wait()
         loop.remove_reader(agent.fileno())
-        has_command.clear()
         name, arguments = agent.recv()
-        result = await getattr(commands, name)(*arguments)
-        server = server or await loop.create_unix_server(
-            lambda: FromNginx(commands.on_lines, commands.on_message), "manager.sock", backlog=1024
-        )
-        agent.send(result)
+        agent.send(await getattr(commands, name)(*arguments))
 
 
 def run(commands: Commands) -> None:

@@ -1,34 +1,45 @@
-"""A manager's message as bytes. It has only numbers: URLs and titles go by their hashes."""
+"""A manager's message as bytes: a line of JSON, and then its arrays. URLs and titles go by their hashes."""
 
-import struct
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
-from cachewright.cooperation.messages import ASKED, FILE, Message
+from cachewright.cooperation.messages import ASKED, FILE, Message, check_message
 from cachewright.errors import InputError
 
-_HEAD = struct.Struct("<qd??4I")
-_ARRAYS: tuple[np.dtype[Any], ...] = (np.dtype("<f8"), ASKED, FILE, np.dtype("<i8"))
+_ARRAYS: tuple[np.dtype[Any], ...] = (ASKED, FILE, np.dtype("<i8"))
+
+
+class _Head(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+    number: NonNegativeInt
+    time: float
+    whole: bool
+    prices: dict[str, float]
+    lengths: list[NonNegativeInt] = Field(min_length=len(_ARRAYS), max_length=len(_ARRAYS))
+    wants_snapshot: bool
 
 
 def encode(message: Message, *, wants_snapshot: bool = False) -> bytes:
-    arrays = message.prices, message.counts, message.gained, message.lost
-    head = _HEAD.pack(message.number, message.time, message.whole, wants_snapshot, *map(len, arrays))
-    return head + b"".join(array.astype(kind).tobytes() for array, kind in zip(arrays, _ARRAYS, strict=True))
+    arrays = message.counts, message.gained, message.lost
+    head = _Head(**message._asdict(), lengths=[len(array) for array in arrays], wants_snapshot=wants_snapshot)
+    return b"".join([head.model_dump_json().encode(), b"\n", *(array.tobytes() for array in arrays)])
 
 
-def decode(sender: int, payload: bytes) -> tuple[Message, bool]:
-    """And whether its sender wants a snapshot."""
-    if len(payload) < _HEAD.size:
-        raise InputError("A message is cut short.")
-    number, time, whole, wants_snapshot, *lengths = _HEAD.unpack_from(payload)
-    sizes = [length * kind.itemsize for length, kind in zip(lengths, _ARRAYS, strict=True)]
-    if _HEAD.size + sum(sizes) != len(payload):
-        raise InputError("A message isn't as long as it says.")
-    starts = np.cumsum([_HEAD.size, *sizes[:-1]]).tolist()
-    prices, counts, gained, lost = (
-        np.frombuffer(payload, kind, length, start).copy()
-        for kind, length, start in zip(_ARRAYS, lengths, starts, strict=True)
-    )
-    return Message(sender, number, time, whole, prices, counts, gained, lost), wants_snapshot
+def decode(sender: str, payload: bytes) -> tuple[Message, bool]:
+    """Return the message, and whether its sender wants a snapshot."""
+    line, _, body = payload.partition(b"\n")
+    try:
+        head = _Head.model_validate_json(line)
+    except ValidationError:
+        raise InputError(f"{sender}'s message has no head.") from None
+    sizes = [length * kind.itemsize for length, kind in zip(head.lengths, _ARRAYS, strict=True)]
+    if sum(sizes) != len(body):
+        raise InputError(f"{sender}'s message isn't as long as it says.")
+    parts = np.split(np.frombuffer(body, np.uint8), np.cumsum(sizes[:-1]))
+    arrays = (part.view(kind).copy() for part, kind in zip(parts, _ARRAYS, strict=True))
+    message = Message(sender, head.number, head.time, head.whole, head.prices, *arrays)
+    check_message(message)
+    return message, head.wants_snapshot

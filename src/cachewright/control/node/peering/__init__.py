@@ -1,1 +1,1 @@
-"""Signed messages between servers. Cooperation and agreement both send theirs this way."""
+"""Members, signed messages and their transport. Cooperation and agreement are its two users."""

@@ -163,7 +163,8 @@ class Planner:
     def _agree(self) -> None:
         """Take part in the latest call, or in whichever replaces it."""
         team = self.team
-        began, messages, sent = time.monotonic(), team.messages, team.bytes
+        began = time.monotonic()
+        team.messages = team.bytes = 0
         calls = 0
         while (call := team.call) is not self._settled and call is not None and not team.is_closed:
             rounds = Rounds(team, call, self._basis, self._orders.name)
@@ -178,8 +179,8 @@ class Planner:
                     left_out=rounds.left_out,
                     calls=calls,
                     rounds=rounds.count,
-                    messages=team.messages - messages,
-                    message_bytes=team.bytes - sent,
+                    messages=team.messages,
+                    message_bytes=team.bytes,
                     seconds=time.monotonic() - began,
                     pins=len(pins),
                 )

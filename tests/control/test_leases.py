@@ -131,7 +131,7 @@ def test_an_export_keeps_each_tenants_folder(nginx, tmp_path, stack, cli, earlie
     def exported_folders(leases):
         set_leases(system, leases)
         assert cli("export", "nginx", system.scenario, "--out", "out").code == 0
-        return dict(re.findall(r'([a-z.]+)" "reactive/(\S+)";', Path("out/a/nginx.conf").read_text()))
+        return dict(re.findall(r'([a-z.]+)",\s+\["folder"\] = "reactive/(\S+)"', Path("out/a/nginx.conf").read_text()))
 
     before = exported_folders({LAST: "6MB"})
     if earlier_release:

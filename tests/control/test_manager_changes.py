@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 from lone_managers import rates_of
 
-from cachewright.control.node.cooperation import disk
 from cachewright.control.node.cooperation.service import Service
 from cachewright.control.node.peering.transport import Transport
 from cachewright.control.node.storage import layout
@@ -70,13 +69,7 @@ class Cache:
     def store(self, url, offer=None):
         name, key = hashlib.md5(url.encode()).hexdigest(), f"\nKEY: {url}\n".encode()
         offer = offer or self.miss(url)[3]
-        path = (
-            self.folder
-            / "reactive"
-            / self.layout.folder_of.get(url.partition("/")[0], self.layout.shared)
-            / name[-2:]
-            / name
-        )
+        path = self.folder / "reactive" / self.layout.folder_of[url.partition("/")[0]] / name[-2:] / name
         path.parent.mkdir(parents=True, exist_ok=True)
         start = 336 + len(key)
         path.write_bytes(struct.pack("@NqqqqqIHHH", 5, *[0] * 7, start, start).ljust(336) + key + b"body")
@@ -187,26 +180,6 @@ def test_a_lease_that_is_too_small_is_kept_to_once_its_files_are_found(run):
             await asyncio.sleep(0.05)
         auditing.cancel()
         assert cache.on_disk()[2:] == NEWS
-
-    run(play())
-
-
-def test_an_audit_under_the_old_orders_spares_files_that_are_moving_but_not_for_ever(run, monkeypatch):
-    async def play():
-        cache = Cache(orders_for("a", leases=["films.example"]))
-        for url in FILMS:
-            cache.store(url)
-        cache.move_files(orders_for("a"))
-        await cache.service.audit()
-        cache.service.follow(cache.orders)
-        await cache.service.audit()
-        assert (cache.on_disk(), cache.service.status().files) == (FILMS, 5)
-        cache.store("removed.example/0.ts", "renewed")
-        await cache.service.audit()
-        assert len(cache.on_disk()) == 6
-        monkeypatch.setattr(disk, "_LONGEST_MOVE", -1)
-        await cache.service.audit()
-        assert cache.on_disk() == FILMS
 
     run(play())
 

@@ -1,15 +1,109 @@
-"""A pattern means the same to the planner, the controller and nginx, or it is refused."""
+"""A URL has the same name, and a pattern the same meaning, to the planner, the controller and nginx."""
+
+import base64
+import hashlib
+from contextlib import ExitStack
 
 import polars as pl
 import pytest
-from live_system import HOST, running
+from live_system import HOST, running, until
+from one_cache import OneCache
 
+from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.errors import InputError
-from cachewright.formats.logs.urls import items_by_key
-from cachewright.model.naming import title_of
+from cachewright.formats.logs.urls import UrlRule, items_by_key
+from cachewright.model.naming import Naming, signature_of, title_of, url_of
 from cachewright.model.patterns import compiled
+from cachewright.model.tenant import Host
 
 PATHS = ["/vod/12/a.ts", "/vod/ab/c.ts", "/vod/:]/d.ts", "/VOD/7/e.ts", "/vod/a-b/1", "/vod/d]/x"]
+SHARED, NEEDS_LUA, AMBIGUOUS = "shared", "shared only with Lua", "never shared"
+SECRET = "open sesame"
+SIGNATURE = "md5={}&expires=4000000000".format(
+    base64.urlsafe_b64encode(hashlib.md5(f"4000000000/a {SECRET}".encode()).digest()).decode().rstrip("=")
+)
+# The host's auth, the rule, and under them each target with its name and whether a cache may keep it by that.
+NAMES = [
+    (
+        "public",
+        Naming(),
+        [
+            ("/a", "/a", SHARED),
+            ("/a?", "/a", SHARED),
+            ("/a?y=2&x=1&&md5=3", "/a?y=2&x=1&&md5=3", SHARED),
+            ("/a??b", "/a??b", SHARED),
+            ("/A%7e/../b", "/A%7e/../b", SHARED),
+        ],
+    ),
+    ("public", Naming(query="drop"), [("/a?v=1", "/a", SHARED), ("/b?", "/b", SHARED)]),
+    (
+        "public",
+        Naming(query=("v", "lang", "v.x")),
+        [
+            ("/a?v=1&token=9&lang=de", "/a?lang=de&v=1", SHARED),
+            ("/a?vv=1&xv=2&V=3&=v", "/a", SHARED),
+            ("/a?lang&v=a=b&&", "/a?lang&v=a=b", SHARED),
+            ("/a?v=1&v.x=2", "/a?v.x=2&v=1", SHARED),
+            ("/a?v.x=2&v", "/a?v&v.x=2", NEEDS_LUA),
+            ("/a?v=2&v=1", "/a?v=1&v=2", AMBIGUOUS),
+        ],
+    ),
+    (
+        "public",
+        Naming(strip="/tok=[^/]+"),
+        [
+            ("/tok=1/a?q=/tok=2", "/a?q=/tok=2", SHARED),
+            ("/tok=1/b/tok=2/c", "/b/c", NEEDS_LUA),
+            ("/tok=1/tok=2/d", "/d", NEEDS_LUA),
+            ("/tok=..%2fe/a", "/a", AMBIGUOUS),
+            ("/tok=1/../a", "/../a", AMBIGUOUS),
+        ],
+    ),
+    ("public", Naming(strip="^/[^/]+"), [("/token/a/b", "/a/b", SHARED)]),
+    ("public", Naming(strip=r"\b-[[:digit:]]"), [("/a-1/b", "/a/b", SHARED), ("/c-1-2/-3", "/c/-3", NEEDS_LUA)]),
+    ("public", Naming(strip="(;s=[0-9]+)?"), [("/a", "/a", SHARED), ("/b;s=1/c;s=2", "/b/c", NEEDS_LUA)]),
+    ("public", Naming(strip="x*?"), [("/axb", "/axb", NEEDS_LUA)]),
+    (
+        "secure_link",
+        Naming(),
+        [
+            (f"/a?{SIGNATURE}", "/a", SHARED),
+            (f"/a?v=2&{SIGNATURE}&xmd5=1", "/a?v=2&xmd5=1", SHARED),
+            (f"/a?{SIGNATURE}&md5=other&v=3", "/a?v=3", NEEDS_LUA),
+            (f"/a?{SIGNATURE}&v=4&expires", "/a?v=4", NEEDS_LUA),
+        ],
+    ),
+    ("secure_link", Naming(query=("v",)), [(f"/a?{SIGNATURE}&v=5", "/a?v=5", SHARED)]),
+]
+
+
+@pytest.fixture(scope="module", params=["lua", "no-lua"])
+def cache(nginx, tmp_path_factory, request):
+    with ExitStack() as stack:
+        yield OneCache(tmp_path_factory.mktemp("names"), stack, has_lua=request.param == "lua")
+
+
+@pytest.mark.parametrize(("auth", "naming", "cases"), NAMES)
+def test_names_in_python_and_polars(auth, naming, cases):
+    host = Host(name=HOST, origin="127.0.0.1:80", auth=auth)
+    targets, names = [case[0] for case in cases], [HOST + case[1] for case in cases]
+    assert [url_of(host, target, naming) for target in targets] == names
+    rule = UrlRule(naming.query, naming.strip, signature_of(host))
+    assert rule.from_log(pl.DataFrame({"host": HOST, "url": targets}))["url"].to_list() == names
+
+
+@pytest.mark.parametrize(("auth", "naming", "cases"), NAMES)
+def test_names_in_nginx(cache, auth, naming, cases):
+    cache.origin.headers[""] = {"Cache-Control": "max-age=3600"}
+    cache.apply(naming=naming, tenants=[cache.tenant(auth=auth, secret=SECRET)])
+    for target, name, sharing in cases:
+        logged = cache.get(target).logged
+        assert logged["status"] == "200"
+        if sharing == SHARED or (sharing == NEEDS_LUA and cache.build.has_lua):
+            assert (logged["bypass"], logged["url"]) == ("", name)
+            until(lambda: HOST + name in [file.key for file in cache_files(cache.nginx.folder / "reactive")])  # noqa: B023
+        else:
+            assert (logged["bypass"], logged["cache_status"]) == ("ambiguous", ""), target
 
 
 @pytest.mark.parametrize(

@@ -106,16 +106,17 @@ class Manager:
         while (done := count_each(self._holdings, self._me, rows, np.minimum(share, 1), time, done)) < len(rows):
             self._make_room()
 
-    def route(
-        self, file: File, now: float, *, pin: str | None = None, trust: bool = True, count: bool = False
-    ) -> Route:
-        """Choose where a client's miss goes. `pin` is the nearest manager that has the file pinned.
+    def count_miss(self, file: File, now: float) -> None:
+        """Count one whole request, with far less overhead than `count`."""
+        row = self._row(file)
+        count_request(self._holdings, self._me, row, 1.0, float(now))
 
-        `count` the request, unless that is done. If the holder turns out not to have it, ask again without `trust`.
+    def route(self, file: File, now: float, *, pin: str | None = None, trust: bool = True) -> Route:
+        """Choose where a client's miss goes, once it is counted. `pin` is the nearest manager that has it pinned.
+
+        If the holder turns out not to have it, ask again without `trust`.
         """
         row = self._row(file)
-        if count:
-            count_request(self._holdings, self._me, row, 1.0, float(now))
         holder = self._server(pin)
         if trust and (peer := nearest_holder(self._board, self._me, row)) != ORIGIN:
             distance = self._board.distance[:, self._me]
@@ -326,7 +327,7 @@ class Manager:
         row = self._directory.row(file.url, file.title)
         pool = self._pools.number(file.pool)
         self._make_room()
-        if self._board.rates.urls["pool"].item(row) != pool:
+        if self._board.rates.urls["pool"][row] != pool:
             move_to_pool(self._board, self._holdings, self._me, row, pool)
             self._make_room()
         return row

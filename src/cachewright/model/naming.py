@@ -1,4 +1,7 @@
-"""The rule that names a copy, and the title that it is planned and routed by."""
+"""The rule that names a copy, and the title that it is planned and routed by.
+
+formats/logs/urls.py repeats it in Polars, and nginx in naming.lua. One table of cases tests them all.
+"""
 
 import re
 from typing import Annotated, Literal
@@ -40,30 +43,45 @@ def is_plain_url(url: str) -> bool:
 
 
 def key_map(key: str) -> tuple[str, str]:
-    """The regex, and the value that gives the title."""
+    """Return the regex, and the value that gives the title, for a map of nginx's."""
     regex = compiled("key", key)
     value = "/".join(f"${number + 1}" for number in range(regex.groups or 1))
     return regex.pattern if regex.groups else f"({regex.pattern})", value
 
 
+def signature_of(host: Host) -> tuple[str, ...]:
+    """Return the parameters that sign a host's links."""
+    return SIGNATURE if host.auth == "secure_link" else ()
+
+
 def url_of(host: Host, target: str, naming: Naming) -> str:
-    """`$cw_url` for a request's path and query."""
+    """Name the copy that a path and query ask for: the host, the path less `strip`, and what `query` keeps."""
     path, _, query = target.partition("?")
     if naming.strip is not None:
-        path = compiled("strip", naming.strip).sub("", path, count=1)
+        path = _without_matches(path, compiled("strip", naming.strip))
     parameters = query.split("&")
     if naming.query == "drop":
         parameters = []
-    elif naming.query != "keep":
+    elif naming.query == "keep":
+        parameters = [each for each in parameters if each.partition("=")[0] not in signature_of(host)]
+    else:
         parameters = sorted(each for each in parameters if each.partition("=")[0] in naming.query)
-    elif host.auth == "secure_link":
-        parameters = [each for each in parameters if each.partition("=")[0] not in SIGNATURE]
     query = "&".join(parameters)
     return host.name + path + ("?" + query if query else "")
 
 
+def _without_matches(path: str, regex: re.Pattern[str]) -> str:
+    """Remove every match. After an empty one, `regex.sub` would try the same place again; Polars and nginx move on."""
+    kept, position = "", 0
+    while position < len(path) and (match := regex.search(path, position)):
+        resume = max(match.end(), match.start() + 1)
+        kept += path[position : match.start()] + path[match.end() : resume]
+        position = resume
+    return kept + path[position:]
+
+
 def any_title_of(url: str, key: str | None) -> str:
-    """`$cw_title` for this URL."""
+    """Return the title of a copy's name: the host and the groups of `key`, or else the name itself."""
     host, slash, rest = url.partition("/")
     if key is not None and (match := compiled("key", key).search(slash + rest.partition("?")[0])):
         return "/".join([host, *(match.groups("") or [match[0]])])

@@ -1,4 +1,4 @@
-"""The one rule for what a URL is called, and for which item it belongs to."""
+"""What a log's URLs are called, and which items they belong to: the rule of model/naming.py, on whole columns."""
 
 from dataclasses import dataclass
 

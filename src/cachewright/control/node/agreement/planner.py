@@ -163,8 +163,7 @@ class Planner:
     def _agree(self) -> None:
         """Take part in the latest call, or in whichever replaces it."""
         team = self.team
-        began = time.monotonic()
-        team.messages = team.bytes = 0
+        began, messages, sent = time.monotonic(), team.messages, team.bytes
         calls = 0
         while (call := team.call) is not self._settled and call is not None and not team.is_closed:
             rounds = Rounds(team, call, self._basis, self._orders.name)
@@ -179,8 +178,8 @@ class Planner:
                     left_out=rounds.left_out,
                     calls=calls,
                     rounds=rounds.count,
-                    messages=team.messages,
-                    message_bytes=team.bytes,
+                    messages=team.messages - messages,
+                    message_bytes=team.bytes - sent,
                     seconds=time.monotonic() - began,
                     pins=len(pins),
                 )

@@ -44,7 +44,7 @@ class Team:
         self._own_holdings: tuple[frozenset[str], bytes] = frozenset(), b""
         self.call = settled
         self.holdings = holdings  # Replaced whenever they change.
-        self.messages = self.bytes = 0  # Sent in the rounds of this agreement.
+        self.messages = self.bytes = 0  # Of all rounds so far.
         self.is_closed = False
         self._senders = [threading.Thread(target=self._keep_telling, args=[name], daemon=True) for name in self._peers]
         for sender in self._senders:

@@ -4,10 +4,8 @@ import asyncio
 import hashlib
 import math
 import os
-import time
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -25,7 +23,6 @@ from cachewright.model.naming import any_title_of
 _STORED_HEADERS = 1024
 _AREA_BITS = 16
 _RETRIES = (0.005, 0.05, 1.0, 5.0)  # nginx moves a file into place a moment after its fetch has ended.
-_LONGEST_MOVE = 3600  # Seconds from the agent's linking a file into a new folder to the manager's orders.
 _AT_ONCE = 200  # Files to adopt between two decisions.
 
 
@@ -138,18 +135,11 @@ class Disk:
 
     def _adopt(self, place: int, key: bytes, length: int) -> None:
         named = self.name(key)
-        if named is None or self._path(named.place) != self._path(place):
-            self._remove_unless_moving(place)
-        elif self._manager.adopt(named.file, disk_size(length), self._clock()):
+        is_in_place = named is not None and self._path(named.place) == self._path(place)
+        if named and is_in_place and self._manager.adopt(named.file, disk_size(length), self._clock()):
             self.keep(named)
         else:
             self._remove(place)
-
-    def _remove_unless_moving(self, place: int) -> None:
-        """Remove a file that is in the wrong folder, unless it is so new there that its orders may be on their way."""
-        with suppress(FileNotFoundError):
-            if time.time() - Path(self._path(place)).stat().st_ctime > _LONGEST_MOVE:
-                self._remove(place)
 
     def _path(self, place: int) -> str:
         """Return a file's path as text: a Path would take longer to make than the file to remove."""

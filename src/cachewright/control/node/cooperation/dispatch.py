@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 from cachewright.control.node.cooperation.disk import Disk, Named, disk_size
@@ -20,13 +19,7 @@ class Miss(NamedTuple):
     trust: bool = True
 
     def __str__(self) -> str:
-        return _text_of(self)
-
-
-@lru_cache(1 << 12)
-def _text_of(miss: Miss) -> str:
-    labels = [label_of(name) if name else "" for name in (miss.asker, miss.holder, miss.relay)]
-    return ":".join([*labels, f"{miss.trust:d}"])
+        return ":".join([*(label_of(name) if name else "" for name in self[:3]), f"{self.trust:d}"])
 
 
 class Decision(NamedTuple):
@@ -84,12 +77,14 @@ class Dispatch:
         self._disk.forget_if_gone(named)
         if text not in (b"own", b"again"):
             return self._pass_on(named, self._parse(text))
-        is_first = text == b"own"
+        now = self._clock()
+        if trust := text == b"own":
+            self._manager.count_miss(named.file, now)
         pin = self._manager_at.get(pin_site)
-        holder, relay = self._manager.route(named.file, self._clock(), pin=pin, trust=is_first, count=is_first)
+        holder, relay = self._manager.route(named.file, now, pin=pin, trust=trust)
         if pin_site and holder is None:  # The pin is in another region.
             return Decision("pin", pin_site.decode())
-        return self._carry(named, Miss(self._manager.name, holder, relay, is_first), holder == pin)
+        return self._carry(named, Miss(self._manager.name, holder, relay, trust), holder == pin)
 
     def _pass_on(self, named: Named, miss: Miss) -> Decision:
         """Send another cache's miss only upward, or to a holder, which asks no one. So it can't loop."""

@@ -25,7 +25,8 @@ def warm_up() -> None:
     managers = [Manager(name, Region("ab", [[0, 1], [1, 0]], [2, 2]), {"one": 1, "other": 1}) for name in "ab"]
     for manager in managers:
         manager.count([file], 0.0)
-        manager.admit(file, 1.0, 0.0, source=manager.route(file, 0.0, count=True).holder)
+        manager.count_miss(file, 0.0)
+        manager.admit(file, 1.0, 0.0, source=manager.route(file, 0.0).holder)
         manager.adopt(File(2, 2, "other"), 1.0, 0.0)
         manager.discard(manager.take_evicted())
     managers[0].hear([managers[1].compose(1.0), managers[1].snapshot(1.0)], 1.0)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from cachewright.errors import CachewrightError
 
 OLDEST = (1, 22, 0)
+INSTALL_LUA = "On Debian: apt install libnginx-mod-http-lua, then restart the agent."
 WITHOUT_LUA = (
     "nginx has no Lua module, so this cache sends no Age, serves nothing stale while an origin is down, keeps no "
-    "slices of large files, and works alone, as lru. On Debian: apt install libnginx-mod-http-lua, "
-    "then restart the agent."
+    f"slices of large files, and works alone, as lru. {INSTALL_LUA}"
 )
 _LUA_MODULES = ("ndk_http_module.so", "ngx_http_lua_module.so")  # The second needs the first.
 

@@ -6,30 +6,35 @@ import os
 import re
 import ssl
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from cachewright.control.node.nginx.build import Build
+from cachewright.control.node.nginx.build import INSTALL_LUA, Build
+from cachewright.control.node.nginx.deployment import deployment_data, site_servers
+from cachewright.control.node.nginx.lua_files import lua_folder, lua_literal
 from cachewright.control.node.storage.layout import Layout
 from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import LONGEST_MESSAGE, LONGEST_PREFIX, PEER_NAME, Orders, hosts_of
+from cachewright.errors import CachewrightError
 from cachewright.model.naming import LONGEST_TITLE, key_map
 from cachewright.model.patterns import portable
-from cachewright.model.tenant import Host
 
 BLOCK = 4096
 FILES_PER_MB = 8000  # Of nginx's index.
 _SMALL_FILE = 2**15
 _HOT_SHARE, _LEAST_HOT_SPACE = 0.01, 16 << 20  # For hot files that belong to another server of the site.
-_INDEX_SHARE = 0.25  # Of the machine's memory, at most.
+_INDEX_SHARE = 0.125  # Of the machine's memory, at most, for one zone.
+_LARGEST_LEASE_INDEX_MB = 1024  # There may be many, and nginx fills 0.6% of each at its start.
+# The fields of a host and of the naming rule that templates/without_lua knows. It learns no others.
+_ENFORCED_WITHOUT_LUA = {"name", "origin", "tls", "auth", "auth_url", "secret", "fill_token", "cookies", "cors"}
+_ENFORCED_WITHOUT_LUA |= {"default_ttl", "query", "strip", "key", "rules"}
 
 
 class Tuning(NamedTuple):
@@ -65,6 +70,16 @@ class Config(NamedTuple):
     mark: str  # What nginx answers on its status server once it runs this.
 
 
+class Zone(NamedTuple):
+    """A folder of copies, and nginx's index of them."""
+
+    name: str
+    folder: str
+    index_mb: int
+    space: int | None  # At which nginx evicts, if that is its job.
+    inactive: str = "10y"
+
+
 def render(
     orders: Orders,
     local: Local,
@@ -75,58 +90,38 @@ def render(
     resolve: Callable[[str], Sequence[str]] = lambda address: [address],
 ) -> Config:
     """`pinned` are the titles that are here, `reactive` is each pool's space, `resolve` gives a name's addresses."""
-    routes = {title: "peers_" + "_".join(map(label_of, peers)) for title, peers in orders.routes.items()}
+    if not build.has_lua:
+        _refuse_what_needs_lua(orders)
+    routes = {title: _peers_upstream(peers) for title, peers in orders.routes.items()}
     routes |= dict.fromkeys(pinned, "pin") | dict.fromkeys(orders.uncached, "pass")
     routes |= {prefix: "pass" for prefix in orders.uncached_prefixes if len(prefix) > LONGEST_TITLE}
     groups = {*orders.routes.values(), *((pin.peer,) for pin in orders.pins if pin.peer is not None)}
-    # A zone goes on counting the files that a manager has removed, so lru starts with another.
-    zone_prefix = "managed" if local.is_managed else "reactive"
-    hosts = list(hosts_of(orders.tenants).values())
-    number_of = {server.name: number for number, server in enumerate(orders.servers)}
-    site = [number_of[server.name] for server in orders.usable_at(orders.site)]
-    space_of = layout.space_by_folder(orders, reactive)
-    zone_of = {folder: f"{zone_prefix}_{layout.zone(folder)}" for folder in space_of}
-    folders = [layout.folder_of[tenant.name] for tenant in hosts]
-
-    def by_policy(mapped: str, header: str, heeding: Iterable[Host]) -> str:
-        """The cheapest expression for a request header that only some tenants heed."""
-        return {0: "", len(hosts): header}.get(len(list(heeding)), mapped)
-
+    zones = _zones(orders, local, reactive, layout)
+    deployment = deployment_data(orders, layout, {zone.folder: zone.name for zone in zones})
+    deployment |= {
+        "has_titles": bool(routes),
+        "levels": local.tuning.levels,
+        "manager": _manager_options(local.tuning) if local.is_managed else None,
+    }
     text = _template().render(
-        by_policy=by_policy,
         orders=orders,
-        hosts=hosts,
-        me=number_of[orders.name],
+        deployment=deployment,
+        hosts=list(deployment["hosts"].values()),
+        me=label_of(orders.name),
+        position=orders.servers.index(orders.server(orders.name)),
         local=local,
         tuning=local.tuning,
         build=build,
-        lua=build.has_lua,
-        lua_digest=hashlib.sha256(repr(lua_sources()).encode()).hexdigest()[:12],
+        left_to_lua="Cache-Control Expires" if build.has_lua else "",
         resolve=resolve,
         peer_listen=local.peer_listen or orders.server(orders.name).address,
-        managed=local.is_managed,
-        site=site if build.has_lua and site not in ([], [number_of[orders.name]]) else [],
-        hot_space=max(int(orders.capacity * _HOT_SHARE), _LEAST_HOT_SPACE),
-        peer_name=PEER_NAME,
-        longest_message=LONGEST_MESSAGE,
-        longest_prefix=LONGEST_PREFIX,
-        signing=[tenant for tenant in hosts if tenant.auth == "secure_link"],
-        zones=[zone_of.get(folder, "") for folder in folders],
-        zone_of=zone_of,
-        folders=[f"reactive/{folder}" if folder in space_of else "" for folder in folders],
+        zones=zones,
+        key=None if orders.naming.key is None else key_map(orders.naming.key),
         as_root=os.geteuid() == 0,
         route_map=_route_map(routes),
-        map_size=max(2048, 4 * len(routes)),
-        peer_groups={"peers_" + "_".join(map(label_of, peers)): peers for peers in sorted(groups)},
-        # nginx evicts on reaching max_size, not on passing it.
-        reactive={folder: int(space) + BLOCK for folder, space in space_of.items()},
-        index_mb=index_mb(orders),
-        slice=int(orders.slice),
-        key=None if orders.naming.key is None else key_map(orders.naming.key),
-        origins=[f"{'https' if tenant.tls else 'http'}://origin_{number}" for number, tenant in enumerate(hosts)],
-        origin_names=[tenant.origin.rpartition(":")[0] for tenant in hosts],
-        fill_tokens=[tenant.fill_token and f"Bearer {tenant.fill_token}" for tenant in hosts],
-        uses_tls=any(tenant.tls or tenant.auth_url.startswith("https") for tenant in hosts),
+        map_size=max(2048, 4 * len(routes), 4 * len(deployment["hosts"])),
+        peer_groups={_peers_upstream(peers): peers for peers in sorted(groups)},
+        uses_tls=any(host.tls or host.auth_url.startswith("https") for host in hosts_of(orders.tenants).values()),
         trusted=ssl.get_default_verify_paths().cafile or "/etc/ssl/certs/ca-certificates.crt",
     )
     mark = f"{orders.generation} {hashlib.sha256(text.encode()).hexdigest()[:16]}"
@@ -134,10 +129,46 @@ def render(
 
 
 def index_mb(orders: Orders) -> int:
-    """The size of each zone's index. nginx maps it whole at its start, and forgets the zone if its size changes."""
-    wanted = 2 ** math.ceil(math.log2(8 + orders.capacity / _SMALL_FILE / FILES_PER_MB))
-    affordable = _memory() * _INDEX_SHARE / (1 + len(orders.reactive)) / 2**20
+    """Size the index of the pins, and that of the shared pool.
+
+    When a zone's size changes, nginx keeps its files but forgets their order of use. So this goes by the capacity of
+    the whole site, which no tenant and no other server changes.
+    """
+    site_capacity = orders.capacity * sum(server.site == orders.site for server in orders.servers)
+    wanted = 2 ** math.ceil(math.log2(8 + round(site_capacity) / _SMALL_FILE / FILES_PER_MB))
+    affordable = _memory() * _INDEX_SHARE / 2**20
     return int(min(wanted, max(affordable, 8)))
+
+
+def _zones(orders: Orders, local: Local, reactive: Mapping[str, float], layout: Layout) -> list[Zone]:
+    size = index_mb(orders)
+    zones = [Zone("pins", "pins", size, None)]
+    # A zone goes on counting the files that a manager has removed, so lru starts with another.
+    prefix = "managed" if local.is_managed else "reactive"
+    for folder, space in layout.space_by_folder(orders, reactive).items():
+        own_size = size if folder == layout.shared else min(size, _LARGEST_LEASE_INDEX_MB)
+        limit = None if local.is_managed else int(space) + BLOCK  # nginx evicts on reaching it, not on passing it.
+        zones.append(Zone(f"{prefix}_{layout.zone(folder)}", f"reactive/{folder}", own_size, limit))
+    if site_servers(orders):
+        zones.append(Zone("hot", "reactive/hot", 16, max(int(orders.capacity * _HOT_SHARE), _LEAST_HOT_SPACE), "10s"))
+    return zones
+
+
+def _manager_options(tuning: Tuning) -> dict[str, float]:
+    return {"timeout_ms": tuning.manager_patience_ms, "hits_flush": tuning.hits_flush_ms / 1000}
+
+
+def _peers_upstream(sites: Sequence[str]) -> str:
+    return "peers_" + "_".join(map(label_of, sites))
+
+
+def _refuse_what_needs_lua(orders: Orders) -> None:
+    for name, part in [("The scenario", orders.naming), *hosts_of(orders.tenants).items()]:
+        given = part.model_dump(exclude_defaults=True)
+        if given.get("auth") not in (None, "public", "secure_link", "auth_request"):
+            raise CachewrightError(f"{name} has auth = {given['auth']}, which needs Lua. {INSTALL_LUA}")
+        if unenforced := given.keys() - _ENFORCED_WITHOUT_LUA:
+            raise CachewrightError(f"{name} sets {min(unenforced)}, which needs Lua. {INSTALL_LUA}")
 
 
 @cache
@@ -146,13 +177,6 @@ def _memory() -> int:
     with suppress(OSError, ValueError):  # In a container.
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return memory
-
-
-@cache
-def lua_sources() -> dict[str, bytes]:
-    """By their paths in nginx's folder."""
-    folder = files("cachewright.control.node.nginx") / "lua/cachewright"
-    return dict(sorted((f"lua/cachewright/{file.name}", file.read_bytes()) for file in folder.iterdir()))
 
 
 def quoted(text: str) -> str:
@@ -183,12 +207,14 @@ def _template() -> Template:
         "quoted": quoted,
         "label": label_of,
         "portable": portable,
-        "seconds": lambda ttl: "" if ttl is None else str(math.ceil(min(ttl, 2**31))),
-        "lua_text": lambda text: '"' + "".join(f"\\{byte}" for byte in text.encode()) + '"',
+        "lua_literal": lua_literal,
         "url_parts": urlsplit,
         "regex": lambda pattern: quoted("~" + portable(pattern)),
         "literal": re.escape,
         "by_prefix": lambda names: sorted(names, key=lambda name: name + "="),  # As the logs' rule sorts parameters.
         "map_key": lambda host: "\\\\" + host,  # A backslash keeps a host called `default` from being a directive.
     }
-    return templates.get_template("nginx.conf", globals={"mark": "\0"})
+    templates.tests["extends"] = lambda longer, name: longer != name and longer.startswith(name)
+    templates.globals |= {"mark": "\0", "lua_folder": lua_folder(), "peer_name": PEER_NAME}
+    templates.globals |= {"longest_message": LONGEST_MESSAGE, "longest_prefix": LONGEST_PREFIX}
+    return templates.get_template("nginx.conf")

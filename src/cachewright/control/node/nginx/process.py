@@ -10,10 +10,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from cachewright.control.node.nginx.build import find_nginx, inspect_nginx
-from cachewright.control.node.nginx.config import Config, Local, lua_sources
+from cachewright.control.node.nginx.config import Config, Local
+from cachewright.control.node.nginx.lua_files import remove_unused_lua, write_lua
 from cachewright.errors import CachewrightError
 
-_FOLDERS = ("logs", "temp", "pins", "reactive", "local/http", "lua/cachewright")
+_FOLDERS = ("logs", "temp", "pins", "reactive", "local/http")
 _CONFIRM_SECONDS, _ENDING_SECONDS = 30, 2
 # nginx takes and frees megabytes for each map that it reads. If glibc keeps them, a reload is several times quicker.
 _ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(16 << 20), "MALLOC_MMAP_THRESHOLD_": str(4 << 20)}
@@ -41,35 +42,46 @@ class Nginx:
 
     def fetching(self, secret: str) -> list[str]:
         """The keys of the responses that it is fetching in order to store them."""
-        if (listed := self._ask("/flights", {"X-Cachewright-Secret": secret})) is None:
+        if (listed := self._ask("/fetching", {"X-Cachewright-Secret": secret})) is None:
             raise CachewrightError("nginx doesn't answer.")
         return listed.splitlines()
 
     def apply(self, config: Config) -> None:
-        """Check, then start or reload, then wait until nginx itself says that it serves this."""
+        """Check, then start or reload, then wait until nginx itself says that it serves this.
+
+        If it is refused, the last good configuration is put back, and serves.
+        """
         if (serving := self.mark()) == config.mark:
             return
         if serving is None and (master := self._master()):
             raise RefusedError(f"nginx runs, as process {master}, but doesn't answer on port {self._port}.")
         if serving is None:
             self._end_orphans()
-        current, candidate = self.folder / "nginx.conf", self.folder / "candidate.conf"
-        earlier = current.read_bytes() if current.exists() else None
+        current = self.folder / "nginx.conf"
+        last_good = current.read_bytes() if current.exists() else None
+        try:
+            self._switch_to(config, is_running=serving is not None)
+        except RefusedError:
+            if last_good is not None and current.read_bytes() != last_good:
+                write_private(current, last_good)
+            if last_good is not None and self._master() is None:
+                self._start()
+            raise
+        remove_unused_lua(self.folder)
+
+    def _switch_to(self, config: Config, *, is_running: bool) -> None:
+        candidate = self.folder / "candidate.conf"
         write_private(candidate, config.text.encode())
         if (complaint := self._run(candidate, "-t", "-q")) is not None:
-            if serving is None and earlier is not None:
-                self._start()
             raise RefusedError(f"nginx refused the configuration: {complaint}")
-        candidate.replace(current)
-        if serving is None:
-            self._start()
-        else:
+        candidate.replace(self.folder / "nginx.conf")
+        if is_running:
             self.reload()
+        else:
+            self._start()
         deadline = time.monotonic() + _CONFIRM_SECONDS
         while self.mark() != config.mark:
             if time.monotonic() > deadline or (self._child is not None and self._child.poll() is not None):
-                if earlier is not None:
-                    write_private(current, earlier)
                 raise RefusedError(f"nginx didn't take the configuration up. See {self.folder / 'logs/error.log'}.")
             time.sleep(0.01)
 
@@ -143,14 +155,16 @@ class Nginx:
 
 
 def prepare_folder(folder: Path) -> None:
-    """All that a configuration needs beside it."""
+    """Write all that a configuration needs beside it."""
     for name in _FOLDERS:
         (folder / name).mkdir(parents=True, exist_ok=True)
-    for name, source in lua_sources().items():
-        (folder / name).write_bytes(source)
+    write_lua(folder)
+    remove_unused_lua(folder)
 
 
 def write_private(path: Path, content: bytes) -> None:
-    """For a file that holds secrets."""
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+    """Write a file that holds secrets. If that fails, as on a full disk, what was there stays."""
+    unfinished = path.with_name(path.name + ".new")
+    with os.fdopen(os.open(unfinished, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
         file.write(content)
+    unfinished.replace(path)

@@ -2,6 +2,8 @@
 
 local ffi = require "ffi"
 local joined = require("cachewright.freshness").joined
+local levels = require("cachewright.deployment").levels
+local log = require "cachewright.log"
 
 local copies = {}
 
@@ -17,11 +19,7 @@ local CHUNK = 256 * 1024
 -- nginx ignores the spaces in these when it tells variants apart.
 local LIST_HEADERS = { ["accept-charset"] = true, ["accept-encoding"] = true, ["accept-language"] = true }
 
-local prefix, levels = ngx.config.prefix(), 2
-
-function copies.configure(options)
-    levels = options.levels
-end
+local prefix = ngx.config.prefix()
 
 local function path_of(folder, digest)
     return prefix .. folder .. "/" .. digest:sub(-levels) .. "/" .. digest
@@ -31,9 +29,21 @@ function copies.path(folder, key)
     return path_of(folder, ngx.md5(key))
 end
 
+function copies.exists(folder, key)
+    local file = io.open(copies.path(folder, key))
+    return file and file:close()
+end
+
+-- Returns the last second in which a copy is fresh, from its X-Accel-Expires.
+function copies.last_fresh(header)
+    return header and tonumber(header:match("^@(%d+)"))
+end
+
 local function parse(copy, text)
     copy.status_line, copy.status = text:match("^(%S+ (%d+).-)\r\n")
-    copy.status, copy.headers, copy.spelling = tonumber(copy.status), {}, {}
+    copy.status = tonumber(copy.status)
+    copy.headers = {}
+    copy.spelling = {}
     for spelled, value in text:gmatch("\n([^:\r\n]+): *([^\r\n]*)") do
         local name = spelled:lower()
         local earlier = copy.headers[name]
@@ -46,13 +56,14 @@ local function parse(copy, text)
         copy.spelling[name] = spelled
     end
     -- The record is rewritten only after a revalidated response has gone out, and the header before.
-    local last_fresh = tonumber((copy.headers["x-accel-expires"] or ""):match("^@(%d+)"))
+    local last_fresh = copies.last_fresh(copy.headers["x-accel-expires"])
     copy.expires = (last_fresh or tonumber(copy.record.valid_sec)) + 1
     return copy.status and copy
 end
 
 local function read_from(file, path)
-    local bytes, record = file:read(RECORD_SIZE), RECORD()
+    local bytes = file:read(RECORD_SIZE)
+    local record = RECORD()
     if not bytes or #bytes < RECORD_SIZE then return nil end
     ffi.copy(record, bytes, RECORD_SIZE)
     if record.version ~= RECORD_VERSION or not file:seek("set", record.header_start) then return nil end
@@ -69,7 +80,8 @@ function copies.read(path, keep_open)
 end
 
 local function variant_text(key, vary)
-    local text, request = ngx.md5_bin(key), ngx.req.get_headers(0)
+    local text = ngx.md5_bin(key)
+    local request = ngx.req.get_headers(0)
     for name in vary:lower():gmatch("[^,%s]+") do
         local value = rawget(request, name) or ""
         if LIST_HEADERS[name] then value = joined(value):gsub("[, ]+", ","):gsub("^,", ""):gsub(",$", "") end
@@ -89,8 +101,8 @@ end
 
 -- Only into the very file that was read: nginx may have put another in its place since.
 local function overwrite(copy, offset, bytes)
-    local file = io.open(copy.path, "r+b")
-    if not file then return end
+    local file, why_not = io.open(copy.path, "r+b")
+    if not file then return log.failure("a copy can't be updated", why_not) end
     local now = read_from(file, copy.path)
     local record = now and now.record
     local is_same = now and record.body_start == copy.record.body_start and now.headers.etag == copy.headers.etag

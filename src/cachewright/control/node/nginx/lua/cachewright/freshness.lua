@@ -85,13 +85,16 @@ end
 -- `policy` has the `rule_ttl` and `default_ttl`, whether the path `is_playlist`, when the fetch `began`, and, if a
 -- cache of ours answered, the seconds that it had `left`.
 function freshness.judge(status, headers, policy)
-    local control, now = directives(headers["cache-control"]), ngx.time()
+    local control = directives(headers["cache-control"])
+    local now = ngx.time()
     local reason = refusal(status, headers, control)
     if reason then return nil, reason end
 
-    local date, is_file = moment(headers.date) or now, status == 200 or status == 206
+    local date = moment(headers.date) or now
+    local is_file = status == 200 or status == 206
     local age = headers.age and (seconds(headers.age) or FOREVER) or 0
-    local stated, has_validator = stated_lifetime(headers, control, date), freshness.has_validator(headers)
+    local stated = stated_lifetime(headers, control, date)
+    local has_validator = freshness.has_validator(headers)
     local born = now - age
     -- A TTL of our own runs from when the response entered the network, however old it was by then.
     local function after(ttl) return now + math.min(ttl, policy.left or ttl) end
@@ -132,6 +135,7 @@ function freshness.vary_for_storage(vary)
     return names[1] and table.concat(names, ", ")
 end
 
-freshness.joined, freshness.set_of = joined, set_of
+freshness.joined = joined
+freshness.set_of = set_of
 
 return freshness

@@ -1,7 +1,7 @@
 -- A request that changes something at the origin makes this cache's copies of it stale (RFC 9111 §4.4).
 
+local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
-local flights = require "cachewright.flights"
 local slices = require "cachewright.slices"
 
 local invalidation = {}
@@ -11,34 +11,34 @@ local REMEMBERED = 86400
 local SAFE_METHODS = { GET = true, HEAD = true, OPTIONS = true, TRACE = true }
 
 -- Copies are expired and not removed, so that a stranger's POST can cost no more than a revalidation.
-local function expire(url)
+local function expire(miss, url)
     changed:set(url, true, REMEMBERED)
-    for _, folder in ipairs { "pins", ngx.var.cw_folder } do
-        for _, key in ipairs { url, url .. ngx.var.cw_variant } do
-            local copy, first_slice = copies.find(folder, key), slices.read(folder, key, 0)
+    for _, folder in ipairs { "pins", miss.host.folder } do
+        for _, key in ipairs { url, url .. miss.name.variant } do
+            local copy = copies.find(folder, key)
+            local first_slice = slices.read(folder, key, 0)
             if copy then copies.expire(copy) end
             if first_slice then slices.remove(folder, key, slices.file_length(first_slice.headers)) end
-            flights.abandon(folder, key)
+            cache_lock.abandon(folder, key)
         end
     end
 end
 
 -- The URL that a Location names, if it is this tenant's.
-local function resolve(reference)
-    local host = ngx.var.cw_host
+local function resolve(reference, host, base_path)
     if type(reference) ~= "string" then return nil end
     reference = reference:gsub("#.*", "")
     local authority, path = reference:gsub("^%a[%w+.-]*:", ""):match("^//([^/]*)(.*)")
     if authority then return authority:lower():gsub(":%d*$", "") == host and host .. path or nil end
-    return host .. (reference:sub(1, 1) == "/" and "" or ngx.var.cw_path:match("^.*/") or "/") .. reference
+    return host .. (reference:sub(1, 1) == "/" and "" or base_path:match("^.*/") or "/") .. reference
 end
 
-function invalidation.apply(status, headers)
+function invalidation.apply(miss, status, headers)
     if SAFE_METHODS[ngx.req.get_method()] or status >= 400 then return end
-    expire(ngx.var.cw_url)
+    expire(miss, miss.name.url)
     for _, name in ipairs { "location", "content-location" } do
-        local url = resolve(headers[name])
-        if url then expire(url) end
+        local url = resolve(headers[name], miss.host.name, miss.name.path)
+        if url then expire(miss, url) end
     end
 end
 

@@ -1,4 +1,6 @@
--- Several servers as one cache. Each file belongs to one of them, as in nginx/sharing.py; the others pass requests on.
+-- Several servers as one cache. Each file belongs to one, as in protocol/sharing.py; the others pass requests on.
+
+local deployment = require "cachewright.deployment"
 
 local site = {}
 
@@ -7,21 +9,18 @@ local DOWN_SECONDS = 5
 -- A file that one server is asked for this often is kept there too, for as long as that goes on.
 local HOT_REQUESTS, HOT_SECONDS = 10, 2
 
-local servers, me = {}, nil
+site.HOT_PART = { folder = "reactive/hot", zone = "hot" }
 
--- `servers` are the names of those that are in use, by their labels.
-function site.configure(options)
-    servers, me = options.servers, options.me
-end
-
--- The label of the server to ask, or "" for this one.
+-- Returns the label of the server to ask, or nil for this one.
 function site.owner(url)
-    local owner, highest = me, ""
-    for label, name in pairs(servers) do
-        local score = ngx.md5(name .. " " .. url)
-        if score > highest and not shared:get("down " .. label) then owner, highest = label, score end
+    if not deployment.site_servers then return nil end
+    local owner = nil
+    local highest = ""
+    for _, server in ipairs(deployment.site_servers) do
+        local score = ngx.md5(server.name .. " " .. url)
+        if score > highest and not shared:get("down " .. server.label) then owner, highest = server.label, score end
     end
-    return owner == me and "" or owner
+    return owner ~= deployment.server and owner or nil
 end
 
 function site.mark_down(label)

@@ -2,15 +2,11 @@
 -- it compares nothing else, and leaves the old slices to end every retry too.
 
 local copies = require "cachewright.copies"
+local size = require("cachewright.deployment").slice
 
 local slices = {}
 
 local OUR_ETAG = '"cachewright-'
-local size = 1048576
-
-function slices.configure(options)
-    size = options.slice
-end
 
 -- For an origin that gives only a Last-Modified. It goes neither to clients nor to the origin.
 function slices.make_etag(headers)

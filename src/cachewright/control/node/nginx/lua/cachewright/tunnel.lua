@@ -1,6 +1,9 @@
 -- Carries one request to the inner server `origin`, and its answer back less any interim responses. That server passes
 -- on an interim response and then all that follows it, byte for byte, so the final one keeps its own framing.
 
+local hosts = require("cachewright.deployment").hosts
+local log = require "cachewright.log"
+
 local tunnel = {}
 
 local CHUNK = 64 * 1024
@@ -29,7 +32,8 @@ end
 
 -- What has come so far of the final response; or nil, and why there is none.
 local function skip_interim_responses(origin)
-    local text, start = "", 1
+    local text = ""
+    local start = 1
     while #text <= LONGEST_HEADERS do
         local _, head_end = text:find("\n\r?\n", start)
         if head_end then
@@ -47,7 +51,7 @@ local function skip_interim_responses(origin)
 end
 
 local function refuse(fetcher, why)
-    ngx.log(ngx.ERR, "no final response from the origin of ", ngx.var.cw_host, ": ", why)
+    log.failure("no final response from the origin of " .. ngx.var.cw_host, why)
     fetcher:send("HTTP/1.1 502 Bad Gateway\r\nContent-Length: 0\r\nConnection: close\r\n\r\n")
 end
 
@@ -68,7 +72,8 @@ end
 
 function tunnel.carry()
     local head = request_head()
-    local fetcher, origin = assert(ngx.req.socket(true)), ngx.socket.tcp()
+    local fetcher = assert(ngx.req.socket(true))
+    local origin = ngx.socket.tcp()
     fetcher:settimeout(TIMEOUT_MS)
     origin:settimeout(TIMEOUT_MS)
     local is_connected, why_not = origin:connect(ngx.var.server_addr, tonumber(ngx.var.server_port))
@@ -78,6 +83,13 @@ function tunnel.carry()
     local download = ngx.thread.spawn(pass_response, origin, fetcher)
     ngx.thread.wait(upload, download)
     return ngx.exit(ngx.OK)
+end
+
+-- Addresses the origin for that inner server, and returns its upstream.
+function tunnel.origin()
+    local host = hosts[ngx.var.cw_host]
+    ngx.var.cw_origin_name = host.origin_name
+    return host.origin
 end
 
 return tunnel

@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := $(BIN)/uv
 
-.PHONY: demo test lint bench lock system-packages
+.PHONY: demo test test-lua lint bench lock system-packages
 
 demo: .venv/.installed
 	$(BIN)/cachewright demo --out demo
 
-test: .venv/.installed system-packages
+test: .venv/.installed system-packages test-lua
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_FLAGS)
+
+test-lua:
+	@sh scripts/system-package lua-busted "the Lua can't be tested"
+	busted --lpath 'src/cachewright/control/node/nginx/lua/?.lua;tests/lua/?.lua' tests/lua
 
 lint: .venv/.installed
 	$(BIN)/ruff check .
@@ -17,6 +21,7 @@ lint: .venv/.installed
 	$(BIN)/lint-imports
 	@sh scripts/system-package lua-check "the Lua can't be checked"
 	luacheck --std ngx_lua --quiet src
+	luacheck --std ngx_lua+busted --quiet tests/lua
 
 bench: .venv/.installed
 	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"

@@ -30,7 +30,8 @@ def play(managers, minutes, after_each=lambda minute: None):
         rng = np.random.default_rng(minute)
         for now in 60 * minute + np.sort(60 * rng.random(100)):
             manager, asked = managers[rng.choice(sorted(managers))], file(int(200 * rng.random() ** 2))
-            route = manager.route(asked, now, count=True)
+            manager.count_miss(asked, now)
+            route = manager.route(asked, now)
             decisions.append((route, manager.admit(asked, 1, now, source=route.holder), *manager.take_evicted()))
         messages = [manager.compose(60 * minute + 60) for manager in managers.values()]
         for manager in managers.values():
@@ -94,7 +95,7 @@ def test_managers_with_other_members_and_pools_cooperate_in_what_they_share():
     d.adopt(File(2, 2, "films"), 1, 0)
     a.hear([b.compose(60), d.compose(60)], 60)
     assert [a.route(File(url, url, ""), 61).holder for url in (1, 2)] == ["b", None]
-    a.count([File(1, 1, "")], 61)
+    a.count_miss(File(1, 1, ""), 61)
     assert (a.admit(File(1, 1, ""), 1, 61, source="b"), a.used) == (True, {"": 1})
 
 

@@ -20,7 +20,7 @@ from cachewright.model.sampling import WHOLE, UrlSample
 from cachewright.planning.step import demand_of
 from cachewright.scenario.bandwidth import note_peak_factor
 from cachewright.scenario.inputs import Inputs, assemble
-from cachewright.scenario.network import read_footprint
+from cachewright.scenario.network import Footprint, read_footprint
 from cachewright.scenario.sampling import refuse_samples
 from cachewright.scenario.trace import read_releases, read_trace
 from cachewright.settings.model import Settings
@@ -41,10 +41,13 @@ class TimedInputs:
 
 
 def read_timed_inputs(
-    settings: Settings, reported: pl.DataFrame | None = None, on_read: OnRead | None = None
+    settings: Settings,
+    reported: pl.DataFrame | None = None,
+    on_read: OnRead | None = None,
+    footprint: Footprint | None = None,
 ) -> TimedInputs:
-    """Every request, whatever `sample` is."""
-    timed = read_sampled_inputs(settings, None, reported, on_read)
+    """Read every request, whatever `sample` is. A `footprint` that is given isn't read again."""
+    timed = read_sampled_inputs(settings, None, reported, on_read, footprint)
     require_whole(timed)
     return timed
 
@@ -55,11 +58,15 @@ def require_whole(timed: TimedInputs) -> None:
 
 
 def read_sampled_inputs(
-    settings: Settings, share: float | None, reported: pl.DataFrame | None = None, on_read: OnRead | None = None
+    settings: Settings,
+    share: float | None,
+    reported: pl.DataFrame | None = None,
+    on_read: OnRead | None = None,
+    footprint: Footprint | None = None,
 ) -> TimedInputs:
     """Read a trace of this `share` of the URLs, or of all. The caches are not scaled yet."""
     notices = Notices()
-    footprint = read_footprint(settings, notices)
+    footprint = footprint or read_footprint(settings, notices)
     traffic, rows, thinned = read_trace(settings, share, footprint, notices, reported, on_read)
     inputs = assemble(settings, footprint, traffic, notices, settings.replan)
     releases = read_releases(settings.releases, traffic.catalogue, notices)

@@ -170,18 +170,22 @@ def trace_of(order: TimeOrder, urls: Urls, site_count: int, **meanings: Ints) ->
 def read_releases(source: TableSource | None, catalogue: Catalogue, notices: Notices) -> Releases:
     if source is None:
         return NO_RELEASES
-    table = read_table(source, ["item", "time"], ["requests"])
-    names = table.text("item")
-    item, time = item_indexes(catalogue, names), table.times("time", TimeReader()).to_numpy() / SECOND
-    if len(unknown := names.filter(item < 0)):
+    rows = read_release_table(source)
+    item = item_indexes(catalogue, rows["item"])
+    if len(unknown := rows["item"].filter(item < 0)):
         notices.warn(
-            f"{table.name}: left out {units.count(len(unknown), 'release')} of unknown size, such as "
+            f"{source}: left out {units.count(len(unknown), 'release')} of unknown size, such as "
             f"{quote(unknown[0])}. List their files in `objects`, or their sizes in `items`."
         )
-    requests = table.numbers("requests", blank=True)
-    rows = pl.DataFrame({"item": item, "time": time, "requests": requests})
-    keep = table.require_distinct("item", names + " " + rows["time"].cast(pl.String), rows).to_numpy() & (item >= 0)
-    return Releases(item[keep], time[keep], requests[keep])
+    known = rows.filter(item >= 0)
+    return Releases(item[item >= 0], known["time"].to_numpy(), known["requests"].to_numpy())
+
+
+def read_release_table(source: TableSource) -> pl.DataFrame:
+    table = read_table(source, ["item", "time"], ["requests"])
+    time, requests = table.times("time", TimeReader()).to_numpy() / SECOND, table.numbers("requests", blank=True)
+    rows = pl.DataFrame({"item": table.text("item"), "time": time, "requests": requests}, nan_to_null=True)
+    return rows.filter(table.require_distinct("item", rows["item"] + " " + rows["time"].cast(pl.String), rows))
 
 
 def _narrow(values: pl.Series) -> NDArray[Any]:

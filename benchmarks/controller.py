@@ -189,7 +189,7 @@ def routes(controller, caches):
     versions, lengths = {}, []
 
     def fetch(cache):
-        headers = {"A-IM": "changes", "Cachewright-Protocol": "2", "If-None-Match": versions.get(cache, "")}
+        headers = {"A-IM": "changes", "Cachewright-Protocol": "3", "If-None-Match": versions.get(cache, "")}
         response = controller.call("GET", "agent/orders", cache, headers)
         versions[cache] = response.headers.get("ETag", versions.get(cache))
         lengths.append(len(response.content))
@@ -224,7 +224,7 @@ def agent(controller):
         closing(Uplink(url, controller.token("core"), state, AccessLog(logs), trust)) as uplink,
     ):
         before = time.process_time()
-        uplink.report_demand(1 << 20)
+        uplink.report_demand(1 << 20, time.time())
         load = (time.process_time() - before) * 20_000 / LOG_LINES
     assert controller.call("GET", "status").json()["caches"]["core"]["requests"] == LOG_LINES
     return Row("Agent: 20,000 log lines a second, read and reported", f"{load:.2f} cores")

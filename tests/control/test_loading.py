@@ -28,7 +28,7 @@ def loader(tmp_path, stack):
         connect=lambda: http.client.HTTPConnection(server.address),
         file_of=lambda zone, url: tmp_path / zone,
     )
-    return Loader(nginx, Local((), 0, "secret"), lambda count: None)
+    return Loader(nginx, Local((), 0, "secret"), lambda count: None, lambda host, source, size: None)
 
 
 def load(loader):

@@ -71,7 +71,7 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
         assert whole.status_code in (200, 304)
         if whole.status_code == 200:
             version, expected = whole.headers["ETag"], Orders.model_validate_json(whole.content)
-        assert orders.model_dump_json() == expected.model_dump_json() == state.get("orders")
+        assert orders.model_dump_json() == expected.model_dump_json()
 
         function, home = PathComputation(controller.deployment.problem.network), nodes.index("a")
         for server, titles in held.items():

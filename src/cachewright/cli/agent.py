@@ -3,7 +3,6 @@
 import os
 import re
 import ssl
-import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -70,6 +69,4 @@ def run(given: Arguments) -> None:
     with closing(Agent(state, Nginx(own.state, local), uplink, Pace(own.poll))) as agent:
         addresses = " and ".join(local.listen)
         say(f"Running nginx from {own.state}, for clients on {addresses}. It goes on serving when the agent stops.")
-        while True:
-            agent.round()
-            time.sleep(own.poll)
+        agent.run()

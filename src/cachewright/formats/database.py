@@ -99,5 +99,6 @@ class Database:
                 self._connection.rollback()
 
     def close(self) -> None:
-        self._connection.close()
+        with self._guard:
+            self._connection.close()
         self._lock.close()

@@ -35,7 +35,9 @@ class Rig:
         self._controller = Controller(deployment, folder / "controller", float("inf"), self.clock, resolution=0)
         stack.callback(self._controller.store.close)
         url = stack.enter_context(serving(self._controller, ["127.0.0.1:0"]))
-        agents_log = logging.getLogger(Agent.__module__)  # Their problems go into the result instead.
+        agents_log = logging.getLogger(
+            Agent.__module__.rpartition(".")[0]
+        )  # Their problems go into the result instead.
         stack.callback(agents_log.setLevel, agents_log.level)
         agents_log.setLevel(logging.ERROR)
         self.agents: dict[int, Agent] = {}
@@ -100,9 +102,9 @@ class Rig:
     def reactive_use(self, node: int) -> tuple[float, float]:
         """The bytes by which this cache's reactive parts are over their space on the disk, and that space."""
         agent, over, total = self.agents[node], 0.0, 0.0
-        if agent.orders is None:
+        if (serving := agent.serving) is None:
             return over, total
-        for folder, space in agent.layout.space_by_folder(agent.orders, agent.orders.reactive).items():
+        for folder, space in serving.layout.space_by_folder(serving.orders, serving.orders.reactive).items():
             over += max(_disk_use(str(agent.nginx.folder / "reactive" / folder)) - space, 0)
             total += space
         return over, total
@@ -113,13 +115,15 @@ class Rig:
         for _ in range(_MOST_ROUNDS):
             changed = any(list(self._pool.map(Agent.round, self.agents.values())))
             for agent in self.agents.values():
-                if broken := [text for part, text in agent.problems.items() if part != "fill"]:
+                if broken := [text for part, text in agent.problems.by_part().items() if part != "fill"]:
                     raise CachewrightError(f"The lab failed: {broken[0]}")
             if not changed:
                 break
             time.sleep(_RELOAD_SECONDS)
         self._await_logs()
-        self.fill_problems |= {agent.problems["fill"] for agent in self.agents.values() if "fill" in agent.problems}
+        self.fill_problems |= {
+            problem for agent in self.agents.values() for problem in agent.problems.by_part().values()
+        }
 
     def _await_logs(self) -> None:
         time.sleep(_RELOAD_SECONDS)  # Several times as long as nginx holds a line back.

@@ -9,8 +9,10 @@ from cachewright.model.naming import Naming
 from cachewright.model.tenant import Address, Host, Secret, Tenant
 
 CHANGES = "changes"  # In the header A-IM, from an agent that takes OrderChanges.
+REMOVED = "Cachewright-Removed"  # The header of a refusal to a server that is no longer in the deployment.
 LONGEST_PREFIX = 1000  # So that its regex, with up to four bytes to a character, is a word that nginx can read.
 LONGEST_MESSAGE = 64 << 20  # Between managers.
+LONGEST_WAIT = 30  # Seconds, for an alert.
 PEERS_TRIED = 2  # Of those that pin a title.
 PEER_NAME = "cachewright.peer"  # In the certificate that all caches share.
 

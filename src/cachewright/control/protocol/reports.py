@@ -84,5 +84,6 @@ class Status(Message):
     waiting: Annotated[str, StringConstraints(max_length=2000)] = ""  # Why it isn't loading the pins that it lacks.
     warnings: tuple[Annotated[str, StringConstraints(max_length=2000)], ...] = ()
     unpinnable: dict[Url, str] = Field(default_factory=dict)  # Titles of which no file may be pinned, and why.
+    stored: dict[str, Amount] | None = None  # The bytes of its reactive part, by host. From a sample of its files.
     manager: ManagerStatus | None = None
     agreement: AgreementStatus | None = None

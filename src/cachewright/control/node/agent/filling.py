@@ -1,11 +1,12 @@
 """Loading the pins that a cache lacks: the most useful first, within its space, its window and its rate."""
 
 import time
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from cachewright.control.node.agent.loading import Loader, LoadError, UnpinnableError, Version
+from cachewright.control.node.agent.configuring import Serving
+from cachewright.control.node.agent.loading import Loader, LoadError, OnLoaded, UnpinnableError, Version
 from cachewright.control.node.agent.pace import Pace
 from cachewright.control.node.nginx.config import FILES_PER_MB, Local, index_mb
 from cachewright.control.node.nginx.process import Nginx
@@ -27,72 +28,118 @@ class Setback:
     until: float
 
 
+class _PurgedError(Exception):
+    """A purge has begun of the files that are being loaded."""
+
+
 class Filler:
-    def __init__(self, pins: PinStore, nginx: Nginx, local: Local, pace: Pace, keep_alive: Callable[[], None]) -> None:
-        self._pins, self._pace, self._keep_alive = pins, pace, keep_alive
-        self.loader = Loader(nginx, local, self._on_bytes)
+    """One thread fills. Any may read its public attributes, which are only ever replaced."""
+
+    def __init__(
+        self,
+        pins: PinStore,
+        nginx: Nginx,
+        local: Local,
+        pace: Pace,
+        serving: Callable[[], Serving | None],
+        on_loaded: OnLoaded,
+    ) -> None:
+        self._pins, self._pace, self._serving = pins, pace, serving
+        self._loader = Loader(nginx, local, self._on_bytes, on_loaded)
         self._setbacks: dict[str, Setback] = {}  # By URL.
         self._rate: float | None = None
-        self._free_at = 0.0
+        self._free_at = self._audit_at = 0.0
+        self._title = ""  # Of `loading`.
+        self._checked: Serving | None = None  # It is known to have no purge of `loading`.
+        self.loading: Sequence[str] = ()
+        self.routable = frozenset(pins.files)  # Titles join in batches, since each change is a reload of nginx.
+        self.refused: dict[str, str] = {}  # The URLs that can't be pinned, and why.
         self.waiting = ""  # Why the pins that are missing aren't loading.
 
-    def fill(self, orders: Orders, layout: Layout, *, making_room: bool) -> None:
-        """`making_room` says that old pins are about to go."""
-        self._rate, self.waiting = orders.fill_rate, ""
-        wanted = {url for pin in orders.pins for url in pin.urls} if self._setbacks else set()
+    def fill(self, *, making_room: bool) -> None:
+        """Load a batch of pins. `making_room` says that old ones are about to go. Raises LoadError while some fail."""
+        if (serving := self._serving()) is None:
+            return
+        if time.monotonic() >= self._audit_at:
+            self._pins.audit()
+            self._audit_at = time.monotonic() + self._pace.audit
+        wanted = {url for pin in serving.orders.pins for url in pin.urls} if self._setbacks else set()
         self._setbacks = {url: setback for url, setback in self._setbacks.items() if url in wanted}
-        used, uncached, until = self.used(orders), set(orders.uncached), time.monotonic() + self._pace.filling
-        file_count = sum(map(len, self._pins.files.values()))
-        for pin in orders.pins:
-            urls = [url for url in self._missing(pin) if self._is_due(url)]
-            if not urls:
-                continue
-            if not self.window_is_open(orders):
-                self.waiting = "The fill window is shut."
-                return
-            if time.monotonic() > until:
-                return
-            if pin.wait:
-                self.waiting = "A nearer cache is to load them first."
-            elif pin.title in uncached or any(url.startswith(orders.uncached_prefixes) for url in urls):
-                self.waiting = "A purge of them is under way."
-            elif file_count + len(urls) > _INDEX_FILL * FILES_PER_MB * index_mb(orders):
-                self.waiting = "nginx's index has no room for more files. The machine needs more memory."
-            elif self._load(orders, layout, pin, urls, used, making_room):
-                file_count += len(urls)
-            else:
-                self.waiting = "Old pins are leaving to make room."
-                return
+        try:
+            self.waiting = self._fill(serving, making_room)
+        finally:
+            self.routable = frozenset(self._pins.files)
+            self.refused = {url: setback.reason for url, setback in self._setbacks.items() if setback.is_final}
+        if failure := next((setback for setback in self._setbacks.values() if not setback.is_final), None):
+            raise LoadError(f"Can't pin {failure.reason}.")
 
     def is_loaded(self, pin: Pin) -> bool:
-        """As far as it can be."""
-        return all(url in self._setbacks and self._setbacks[url].is_final for url in self._missing(pin))
-
-    def reasons(self, *, final: bool) -> list[str]:
-        return [setback.reason for setback in self._setbacks.values() if setback.is_final == final]
+        """Tell whether it is, as far as it can be."""
+        return self.refused.keys() >= set(self._missing(pin))
 
     def unpinnable(self, orders: Orders) -> dict[str, str]:
-        refused = (pin for pin in orders.pins if pin.urls and pin.title not in self._pins.files and self.is_loaded(pin))
-        return {pin.title: self._setbacks[pin.urls[0]].reason for pin in refused}
-
-    def used(self, orders: Orders) -> dict[str, float]:
-        """Total the pins by pool. Those of a host that is gone count against no pool's room."""
-        pools, used = pools_by_host(orders.tenants), defaultdict[str, float](float)
-        for title, files in self._pins.files.items():
-            used[pools.get(host_of(title), host_of(title))] += sum(files.values())
-        return used
+        """Return the titles of which no file can be pinned, and why."""
+        refused = self.refused
+        return {pin.title: refused[pin.urls[0]] for pin in orders.pins if pin.urls and refused.keys() >= set(pin.urls)}
 
     def window_is_open(self, orders: Orders) -> bool:
         return orders.window is None or (self._pace.clock() - orders.window[0]) % DAY < orders.window[1]
+
+    def _fill(self, serving: Serving, making_room: bool) -> str:
+        """Return why it left pins out, if that was no failure."""
+        orders, until, waiting = serving.orders, time.monotonic() + self._pace.filling, ""
+        used, file_count = self._pins.used_by_pool(orders), sum(map(len, self._pins.files.values()))
+        self._rate = orders.fill_rate
+        for pin in orders.pins:
+            if not (urls := [url for url in self._missing(pin) if self._is_due(url)]):
+                continue
+            if not self.window_is_open(orders):
+                return "The fill window is shut."
+            if time.monotonic() > until:
+                break
+            if pin.wait:
+                waiting = "A nearer cache is to load them first."
+            elif file_count + len(urls) > _INDEX_FILL * FILES_PER_MB * index_mb(orders):
+                waiting = "nginx's index has no room for more files. The machine needs more memory."
+            else:
+                try:
+                    with self._loading(pin.title, urls):
+                        if not self._load(orders, serving.layout, pin, urls, used, making_room):
+                            return "Old pins are leaving to make room."
+                    file_count += len(urls)
+                except _PurgedError:
+                    waiting = "A purge of them is under way."
+        return waiting
+
+    @contextmanager
+    def _loading(self, title: str, urls: list[str]) -> Iterator[None]:
+        """A purge of these files waits while they are listed, and their fill ends as soon as it sees the purge."""
+        self._title, self.loading, self._checked = title, urls, None
+        try:
+            self._stop_if_purged()
+            yield
+        except _PurgedError:
+            self._pins.delete_files(urls)
+            raise
+        finally:
+            self.loading = ()
+
+    def _stop_if_purged(self) -> None:
+        serving = self._serving()
+        if serving is not None and serving is not self._checked:
+            titles, prefixes = serving.orders.uncached, serving.orders.uncached_prefixes
+            if self._title in titles or any(url.startswith(prefixes) for url in self.loading):
+                raise _PurgedError
+            self._checked = serving
 
     def _load(
         self, orders: Orders, layout: Layout, pin: Pin, urls: list[str], used: dict[str, float], making_room: bool
     ) -> bool:
         """False if it has to wait for room. A file that fails doesn't keep the rest of its title out."""
-        host = pin.title.partition("/")[0]
+        host = host_of(pin.title)
         pool = pools_by_host(orders.tenants)[host]
         versions: dict[str, Version] = {}
-        self._try_each(urls, lambda url: versions.update({url: self.loader.describe(url)}))
+        self._try_each(urls, lambda url: versions.update({url: self._loader.describe(url)}))
         room = min(
             orders.capacity - sum(orders.reactive.values()) - sum(used.values()), orders.pin_room[pool] - used[pool]
         )
@@ -101,7 +148,7 @@ class Filler:
                 self._set_back(url, LoadError(f"{pin.title}: it is larger than the room that is left"))
             return not making_room
         folder = layout.folder_of[host] if orders.from_reactive else None
-        loaded = self._try_each(list(versions), lambda url: self.loader.load(url, versions[url], pin.peer, folder))
+        loaded = self._try_each(list(versions), lambda url: self._loader.load(url, versions[url], pin.peer, folder))
         if loaded:
             self._pins.add(pin.title, {url: versions[url].length for url in loaded})
         for url in loaded:
@@ -116,7 +163,7 @@ class Filler:
             if len(failures) >= _FAILURES_IN_A_ROW:
                 self._set_back(url, failures[-1])
                 continue
-            self._keep_alive()
+            self._stop_if_purged()
             try:
                 step(url)
             except LoadError as error:
@@ -143,4 +190,4 @@ class Filler:
         if self._rate:
             self._free_at = max(self._free_at, time.monotonic() - 0.1) + count / self._rate
             time.sleep(max(0.0, self._free_at - time.monotonic()))
-        self._keep_alive()
+        self._stop_if_purged()

@@ -5,7 +5,6 @@ import http.client
 import re
 import shutil
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
 from email.message import Message
@@ -16,12 +15,14 @@ from cachewright.control.node.nginx.config import Local
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.protocol.fields import label_of
 from cachewright.errors import CachewrightError
+from cachewright.model.tenant import host_of
 from cachewright.version import VERSION
 
 _CHUNK = 1 << 18
 _HEAD_REFUSED, _FINAL = (403, 405, 501), (301, 302, 303, 307, 308, 404, 410)
 _SPARE_DISK = 1 << 24  # Left for the logs and the agent's own state.
 _STORING_SECONDS = 2
+OnLoaded = Callable[[str, str, int], None]  # Told of each file's host, source and bytes.
 
 
 class LoadError(CachewrightError):
@@ -38,9 +39,8 @@ class Version(NamedTuple):
 
 
 class Loader:
-    def __init__(self, nginx: Nginx, local: Local, on_bytes: Callable[[int], None]) -> None:
-        self._nginx, self._local, self._on_bytes = nginx, local, on_bytes
-        self.loaded: Counter[tuple[str, str]] = Counter()  # Bytes by host and source, until they are reported.
+    def __init__(self, nginx: Nginx, local: Local, on_bytes: Callable[[int], None], on_loaded: OnLoaded) -> None:
+        self._nginx, self._local, self._on_bytes, self._on_loaded = nginx, local, on_bytes, on_loaded
 
     def describe(self, url: str) -> Version:
         """As the origin has it now."""
@@ -69,7 +69,7 @@ class Loader:
         path = self._nginx.file_of("pins", url)
         path.unlink(missing_ok=True)  # What a broken-off fill left would be taken for this one's.
         headers, length, digest = self._ask("GET", "fill", url, source, expected)
-        self.loaded[url.partition("/")[0], headers.get("X-Cachewright-From", "")] += length
+        self._on_loaded(host_of(url), headers.get("X-Cachewright-From", ""), length)
         if length != expected.length:
             raise LoadError(f"{url}: {length} bytes came, not {expected.length}")
         _await_file(path)
@@ -110,7 +110,7 @@ class Loader:
                 if server == "fetch":
                     return response.headers, 0, b""
                 changed = expected is not None and _version(response.headers) != expected
-                while chunk := response.read(_CHUNK):
+                while chunk := response.read1(_CHUNK):
                     length += len(chunk)
                     digest.update(chunk)
                     self._on_bytes(len(chunk) * (route != "reactive"))

@@ -11,19 +11,29 @@ class Pace:
     clock: Callable[[], float] = time.time
 
     @property
+    def rest(self) -> float:
+        """The least time between rounds, however urgent the orders, since each may be a reload of nginx."""
+        return min(self.poll, 0.5)
+
+    @property
     def grace(self) -> float:
         """For peers to hear that a pin is going."""
         return 3 * self.poll
 
     @property
     def filling(self) -> float:
-        """The longest that a round starts new fills for."""
+        """The longest that new pins are loaded for before nginx is told of them."""
         return 6 * self.poll or float("inf")
 
     @property
     def retry(self) -> float:
-        """After a fill's first failure."""
+        """After a fill's first failure, or nginx's refusal of a configuration."""
         return 12 * max(self.poll, 0.1)
+
+    @property
+    def measuring(self) -> float:
+        """Between looks at how much is stored."""
+        return 6 * self.poll
 
     @property
     def audit(self) -> float:

@@ -1,17 +1,13 @@
 """Removing every stored response that a purge names: pins, slices, variants and errors alike."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.control.node.storage.pin_store import PinStore
-from cachewright.control.protocol.orders import Orders, Purge
+from cachewright.control.protocol.orders import Purge
 from cachewright.model.naming import any_title_of
-
-
-def purges_after(done: int, orders: Orders) -> dict[int, Purge]:
-    return {number: purge for number, purge in orders.purges.items() if number > done}
 
 
 class Purger:
@@ -26,11 +22,10 @@ class Purger:
                 return number
         return None
 
-    def is_still_fetching(self, nginx: Nginx, secret: str) -> bool:
-        """A fetch that began before the purge would store the old bytes after it."""
-        return any(self.purge_of(key.partition(" ")[0]) for key in nginx.fetching(secret))
+    def names_any(self, keys: Iterable[str]) -> bool:
+        return any(self.purge_of(key.partition(" ")[0]) for key in keys)
 
-    def remove(self, nginx: Nginx, pins: PinStore, keep_alive: Callable[[], None]) -> dict[int, int]:
+    def remove(self, nginx: Nginx, pins: PinStore) -> dict[int, int]:
         """Returns the number of files that each removed. Unfinished ones go too, so that they can't be finished."""
         removed = Counter(dict.fromkeys((number for number, _ in self._purges), 0))
         pinned = dict(self._pinned(pins))
@@ -41,7 +36,6 @@ class Purger:
                 if (number := self.purge_of(file.url)) is not None:
                     file.remove()
                     removed[number] += not file.is_unfinished
-                keep_alive()
         return removed
 
     def _pinned(self, pins: PinStore) -> Iterator[tuple[str, int]]:

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -78,16 +78,16 @@ def write_layout(prefix: Path, layout: Layout) -> None:
     unfinished.replace(prefix / _FILE)
 
 
-def link_moving_files(prefix: Path, old: Layout, new: Layout, keep_alive: Callable[[], None]) -> None:
+def link_moving_files(prefix: Path, old: Layout, new: Layout) -> None:
     """Give each file that changes folders its new name too, so that it is a hit before the reload and after it."""
-    for source, target in _moving_files(prefix, old, new, keep_alive):
+    for source, target in _moving_files(prefix, old, new):
         target.parent.mkdir(parents=True, exist_ok=True)
         with suppress(OSError):  # It was evicted, or is there already. At worst it is fetched again.
             target.hardlink_to(source)
 
 
-def unlink_moved_files(prefix: Path, old: Layout, new: Layout, keep_alive: Callable[[], None]) -> None:
-    for source, _ in _moving_files(prefix, old, new, keep_alive):
+def unlink_moved_files(prefix: Path, old: Layout, new: Layout) -> None:
+    for source, _ in _moving_files(prefix, old, new):
         source.unlink(missing_ok=True)
 
 
@@ -99,14 +99,11 @@ def remove_other_folders(prefix: Path, in_use: Collection[str]) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _moving_files(
-    prefix: Path, old: Layout, new: Layout, keep_alive: Callable[[], None]
-) -> Iterator[tuple[Path, Path]]:
+def _moving_files(prefix: Path, old: Layout, new: Layout) -> Iterator[tuple[Path, Path]]:
     reactive = prefix / "reactive"
     moving = {host: folder for host, folder in new.folder_of.items() if old.folder_of.get(host, folder) != folder}
     for source in {reactive / old.folder_of[host] for host in moving}:
         for file in cache_files(source):
-            keep_alive()
             folder = moving.get(file.url.partition("/")[0], source.name)
             if folder != source.name and not file.is_unfinished:
                 yield file.path, reactive / folder / file.path.relative_to(source)

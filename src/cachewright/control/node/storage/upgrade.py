@@ -1,17 +1,15 @@
 """Correcting the files that format 1's configuration stored, once, after nginx has left that configuration."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 from cachewright.control.node.storage.cache_files import cache_files
 
 
-def correct_stored_files(folder: Path, keep_alive: Callable[[], None]) -> None:
+def correct_stored_files(folder: Path) -> None:
     """It kept a response without freshness for ten years, could keep a private one, and could mix slices' versions."""
     for zone in ("pins", "reactive"):
         for file in cache_files(folder / zone):
-            keep_alive()
             if b"\r\nX-Cachewright-Title: " not in file.header:
                 continue
             headers = file.headers()

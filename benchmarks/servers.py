@@ -7,6 +7,9 @@ import time
 
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.store import Store
+from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agent.agent import Agent, open_state
@@ -49,11 +52,14 @@ def our_cache(stack, folder, host, origin_port, **keys):
         "tenants": {"host": [host], "origin": [f"127.0.0.1:{origin_port}"]},
         **{"capacity": "10GB", "origin_cost": 9, "auth": "public"},
     }
-    controller = Controller(read_deployment(Settings.read(usual | keys)), folder / "controller", 600)
+    controller = Controller(Store(folder / "controller"), Rollout(read_deployment(Settings.read(usual | keys))), 600)
     stack.callback(controller.store.close)
-    url, local = stack.enter_context(serving(controller, ["127.0.0.1:0"])), Local((f"127.0.0.1:{port}",), inner, "")
+    url, local = (
+        stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"])),
+        Local((f"127.0.0.1:{port}",), inner, ""),
+    )
     state, log = open_state(folder / "a"), AccessLog(folder / "a/logs")
-    uplink = Uplink(url, controller.tokens["a"], state, log, ssl.create_default_context())
+    uplink = Uplink(url, controller.credentials.token_of("a"), state, log, ssl.create_default_context())
     agent = Agent(state, Nginx(folder / "a", local, daemon=False), uplink, Pace(0))
     stack.callback(agent.close)
     stack.callback(agent.nginx.stop)

@@ -236,7 +236,8 @@ class System:
         self._stack = stack
         stack.callback(self.stop)
 
-    def start(self, name, *flags):
+    def start(self, name, *flags, source=None):
+        """`source` is the folder of another release."""
         if name == "controller":
             words = [name, self.scenario, "--state", "state", "--listen", self.port, "--silence", 3]
         else:
@@ -254,7 +255,7 @@ class System:
                 [sys.executable, "-m", "cachewright", *map(str, words), *flags],
                 cwd=self.folder,
                 stderr=log,
-                env=self.environment,
+                env=self.environment | ({"PYTHONPATH": str(source)} if source else {}),
             )
         if name == "controller":
             until(lambda: self.answers(self.port), 300)  # It may have to compile its planner first.
@@ -306,6 +307,24 @@ class System:
         token = (self.folder / f"state/agents/{name}.token").read_text()
         headers = {"Authorization": f"Bearer {token}", "Cachewright-Protocol": str(protocol)}
         return self.api.get("/v1/agent/orders", headers=headers).json()
+
+    def edit(self, name, old, new):
+        path = self.folder / name
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
+
+    def append(self, name, line):
+        with (self.folder / name).open("a") as file:
+            file.write(line + "\n")
+
+    def reload(self, **body):
+        return self.api.post("/v1/reload", json=body).raise_for_status().json()
+
+    def versions(self):
+        return {name: row["version"] for name, row in self.caches().items()}
+
+    def await_version(self, version):
+        until(lambda: set(self.versions().values()) == {version})
 
     def settle(self):
         number = self.api.get("/v1/status").json()["generation"]

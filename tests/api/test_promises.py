@@ -16,7 +16,10 @@ from cachewright.cli.flags import Parser
 from cachewright.cli.main import COMMANDS
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
-from cachewright.control.controller.web.routes import build_app
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.reloading import Files, Reloader
+from cachewright.control.controller.store import Store
+from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.protocol.numbered import read_orders
 from cachewright.settings.scenario_file import load_settings
@@ -32,7 +35,9 @@ def controller(stored):
     Path("state").mkdir()
     with closing(sqlite3.connect("state/controller.sqlite")) as database:
         database.executescript(Path("controller.sql").read_text())
-    controller = Controller(read_deployment(load_settings(Path("scenario.toml"), {})), Path("state"), 60)
+    controller = Controller(
+        Store(Path("state")), Rollout(read_deployment(load_settings(Path("scenario.toml"), {}))), 60
+    )
     yield controller
     controller.store.close()
 
@@ -50,7 +55,7 @@ def surface(controller):
     for command in COMMANDS:
         import_module(f"cachewright.cli.{command}").arguments(parser := Parser(command, ""))
         found[f"cachewright {command}"] = " ".join(sorted(parser._option_string_actions))
-    paths = build_app(controller).openapi()["paths"]
+    paths = build_app(controller, Reloader(controller, Files(Path("scenario.toml"), {}))).openapi()["paths"]
     return found | {"routes": sorted(f"{method.upper()} {path}" for path in paths for method in paths[path])}
 
 

@@ -12,6 +12,8 @@ from lone_managers import rates_of
 
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agent.agent import open_state as open_agent
@@ -43,13 +45,13 @@ def stored_orders():
 def test_the_controller(stack):
     unpack("cooperative")
     deployment = read_deployment(load_settings(Path("scenario.toml"), {}))
-    controller = Controller(deployment, Path("state"), 60, lambda: STORED_AT)
+    controller = Controller(Store(Path("state")), Rollout(deployment), 60, lambda: STORED_AT)
     stack.callback(controller.store.close)
     caches = status_of(controller)["caches"]
     assert [(name, row["site"]) for name, row in caches.items() if row["state"] == "drained"] == [("b2", "b")]
     assert caches["a"]["tenants"]["tv.example"]["bytes"] == {"own": 120_000, "peers": 0, "origin": 60_000}
     assert controller.purge_progress(1)["removed_by_cache"]["a"] == 1
-    assert len(controller.recorder.history(STORED_AT).sample.requests) == 9
+    assert len(controller.recorder.history(STORED_AT, controller.deployment.sites).sample.requests) == 9
     [host] = controller.orders("a").whole().tenants[1].hosts
     assert (host.name, host.cookies, host.default_ttl) == ("open.example", "ignore", 3600)
 

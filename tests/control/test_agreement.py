@@ -15,7 +15,9 @@ from live_system import LENGTH, System, until, without_lua
 from cachewright import InputError, load_scenario, plan
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.controller.plans.releases import Release
+from cachewright.control.controller.store import Store
 from cachewright.control.export import export_nginx
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agreement.demand import OwnDemand, open_state
@@ -97,7 +99,7 @@ class Managers:
         Path("tenants.csv").write_text("host,origin\nx.example,127.0.0.1:9\ny.example,127.0.0.1:9\n")
         live = 'agents = "agents.csv"\ntenants = "tenants.csv"\nstrategy = "proactive"\nplanner = "managers"\n'
         deployment = read_deployment(load_settings(scenario("live", live + keys), {}))
-        self.controller = Controller(deployment, Path("state"), silence=SILENCE)
+        self.controller = Controller(Store(Path("state")), Rollout(deployment), silence=SILENCE)
         stack.callback(self.controller.store.close)
         self.controller.replan_if_due(apply=True)
         self.take_orders()

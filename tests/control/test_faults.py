@@ -87,14 +87,13 @@ def test_an_agent_is_killed_in_a_fill(system):
 
 @pytest.mark.parametrize("dead", "ap")
 def test_a_dead_peer_or_parent(system, dead):
-    number = "abp".index(dead)
     with system.load("b") as outcomes:
         system.kill(dead)
         system.stop_nginx(dead)
         assert system.get("b", f"/vod/kept/{dead}.ts").status == 200
         until(lambda: system.caches()[dead]["state"] == "silent")
         orders = system.orders("b")
-        assert number not in {*orders["parents"], *(peer for peers in orders["routes"].values() for peer in peers)}
+        assert dead not in {*orders["parents"], *(peer for peers in orders["routes"].values() for peer in peers)}
     assert outcomes["failed"] <= 2 + 0.01 * outcomes["right"]  # Those that it was sending as it died.
 
 

@@ -15,7 +15,9 @@ from cachewright import evaluate, load_scenario, plan, replay
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.history import recorder
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.controller.plans.releases import Release
+from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.protocol.reports import Report, Status
 from cachewright.settings.scenario_file import load_settings
@@ -43,7 +45,7 @@ class Network:
     def start(self, state="state", **keys):
         self.stack.close()
         deployment = read_deployment(load_settings(Path("scenario.toml"), keys))
-        self.controller = Controller(deployment, Path(state), 60, lambda: self.now)
+        self.controller = Controller(Store(Path(state)), Rollout(deployment), 60, lambda: self.now)
         self.stack.callback(self.controller.store.close)
         return self.controller
 
@@ -106,7 +108,7 @@ def test_a_plan_from_sums_is_as_good_as_one_from_every_request(network, little_r
     requests = pl.concat([early, viewing([3, 4, 5, 6, 8, 9], 8000)])
     controller = network.start(strategy="proactive", forecast=forecast)
     network.report(requests)
-    pins, history = network.pins(), controller.recorder.history(network.now)
+    pins, history = network.pins(), controller.recorder.history(network.now, controller.deployment.sites)
     assert (history.sample.share < 0.3, len(history.summary.sums) < len(requests) / 3) == (True, True)
     assert history.summary.sums["bytes"].sum() == pytest.approx(len(requests) * SIZE, rel=0.001)
     assert "1 gap" in " ".join(controller.generation.notices)
@@ -159,7 +161,7 @@ def test_one_off_urls_neither_grow_the_state_nor_displace_titles(network, little
     controller, sizes = network.start(strategy="proactive"), []
     for day in range(16):
         network.report(pl.concat([viewing([day], 3000, day, titles=32), one_offs(day, 5000, pattern)]))
-        files = controller.recorder.history(network.now + 1).summary if day > 1 else None
+        files = controller.recorder.history(network.now + 1, controller.deployment.sites).summary if day > 1 else None
         sizes.append(controller.store.rows("SELECT total(length(content)) FROM parts")[0][0])
     assert max(sizes[12:]) < 1.15 * max(sizes[5:9])
     assert len(files.files) <= 3000
@@ -170,7 +172,7 @@ def test_a_catalogue_too_large_to_keep_loses_its_least_requested_titles(network,
     monkeypatch.setattr(recorder, "MOST_FILES", 3000)
     controller = network.start(strategy="proactive")
     network.report(viewing(range(3), 20_000))
-    controller.recorder.history(network.now)
+    controller.recorder.history(network.now, controller.deployment.sites)
     network.report(viewing([3], 400))  # It brings back a file or two of titles that were forgotten.
     network.pins()
     assert {len(title.urls) for title in controller.generation.titles[:30]} == {20}
@@ -180,10 +182,10 @@ def test_a_catalogue_too_large_to_keep_loses_its_least_requested_titles(network,
 def test_the_sample_is_whole_again_after_a_burst(network, little_room):
     controller = network.start(strategy="lru")
     network.report(viewing([0], 40_000))
-    assert controller.recorder.history(network.now).sample.share < 0.3
+    assert controller.recorder.history(network.now, controller.deployment.sites).sample.share < 0.3
     for day in range(1, 40, 2):
         network.report(viewing([day], 30, day))
-        history = controller.recorder.history(network.now)
+        history = controller.recorder.history(network.now, controller.deployment.sites)
     assert (history.sample.share, history.summary, len(history.sample.requests)) == (1, None, 18 * 30)
 
 
@@ -215,9 +217,14 @@ def test_a_releases_database_migrates_whole_after_a_backup():
         database.executescript(Path("controller.sql").read_text())
         database.executemany("INSERT INTO demand VALUES (?, ?, ?, ?, ?, ?, ?, ?)", more)
     before = tables("state/controller.sqlite")
-    controller = Controller(read_deployment(load_settings(Path("scenario.toml"), {})), Path("state"), 60, lambda: now)
+    controller = Controller(
+        Store(Path("state")), Rollout(read_deployment(load_settings(Path("scenario.toml"), {}))), 60, lambda: now
+    )
     with closing(controller.store):
-        requests, after = controller.recorder.history(now).sample.requests, tables("state/controller.sqlite")
+        requests, after = (
+            controller.recorder.history(now, controller.deployment.sites).sample.requests,
+            tables("state/controller.sqlite"),
+        )
         assert status_of(controller)["caches"]["b"]["hit_ratio"] == 0.5
     assert tables("state/controller.schema1.sqlite") == before
     assert Path("state/controller.schema1.sqlite").stat().st_mode & 0o077 == 0
@@ -244,7 +251,11 @@ def test_a_running_controller_is_backed_up_and_restored(network, little_room, cl
     counted = sum(cache["requests"] for cache in status_of(restored)["caches"].values())
     history = restored.recorder.history(network.now)
     kept = (history.sample.requests if history.summary is None else history.summary.sums)["bytes"].sum() / SIZE
-    assert (run.code, restored.tokens, counted >= 3000) == (0, controller.tokens, True)
+    assert (run.code, restored.credentials.token_of("a"), counted >= 3000) == (
+        0,
+        controller.credentials.token_of("a"),
+        True,
+    )
     assert kept == pytest.approx(counted, rel=0.001)
 
 

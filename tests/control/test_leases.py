@@ -8,7 +8,8 @@ import pytest
 from live_system import HOST, LENGTH, System, until
 
 from cachewright.control.controller.inventory.deployment import read_deployment
-from cachewright.control.controller.plans.generation import all_reactive, fitted
+from cachewright.control.controller.plans.fitting import fitted
+from cachewright.control.controller.plans.generation import all_reactive
 from cachewright.lab.origin import body_of
 from cachewright.settings.scenario_file import load_settings
 
@@ -28,16 +29,14 @@ def set_leases(system, leases):
 
 
 def add_tenant(system, host):
-    with (system.folder / "tenants.csv").open("a") as table:
-        table.write(f"{host},{system.origin.address},,,,public,,,\n")
+    system.append("tenants.csv", f"{host},{system.origin.address},,,,public,,,")
 
 
-def restart_with(system, leases):
+def reload_with(system, leases):
     """Until every cache runs a plan that was made for these leases."""
     before = system.status()["generation"]
-    system.kill("controller")
     set_leases(system, leases)
-    system.start("controller")
+    system.reload(apply=True)
     until(lambda: system.status()["generation"] > before)
     system.settle()
 
@@ -70,7 +69,7 @@ def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy)
     held = files(system)
     add_tenant(system, NEW)
     for leases in ({NEW: "6MB"}, {NEW: "6MB", LAST: "6MB"}, {FIRST: "6MB", LAST: "9MB"}, {}):
-        restart_with(system, leases)
+        reload_with(system, leases)
         if strategy == "cooperative":
             system.await_managers()
             until(lambda: sum(row["manager"]["files"] for row in system.caches().values()) == len(files(system)))

@@ -9,12 +9,17 @@ import httpx
 import pytest
 
 from cachewright.control.controller.controller import Controller
+from cachewright.control.controller.fleet.orders import OrderBuilder
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.controller.plans.generation import Title
+from cachewright.control.controller.store import Store
+from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agent.agent import open_state
 from cachewright.control.node.agent.uplink import Uplink
+from cachewright.control.protocol.numbered import read_orders
 from cachewright.control.protocol.orders import Orders
 from cachewright.control.protocol.reports import Status
 from cachewright.routing.pcf import PathComputation
@@ -33,7 +38,7 @@ def controller(write, stack):
         "tenants": write("tenants.csv", "host,origin\ntv.example,127.0.0.1:9\n"),
     }
     settings = load_settings(None, keys | {"origin": ["b"], "origin_cost": 1, "capacity": "1GB"})
-    controller = Controller(read_deployment(settings), Path("state"), 60)
+    controller = Controller(Store(Path("state")), Rollout(read_deployment(settings)), 60)
     stack.callback(controller.store.close)
     return controller
 
@@ -48,13 +53,20 @@ def apply_a_plan(controller, chance):
 
 
 def test_changes_add_up_to_the_whole_orders(controller, stack):
-    url, chance = stack.enter_context(serving(controller, ["127.0.0.1:0"])), random.Random(0)
+    url, chance = stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"])), random.Random(0)
     state = stack.enter_context(closing(open_state(Path("agent"))))
     uplink = Uplink(
-        url, controller.tokens["a"], state, AccessLog(Path("logs")), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        url,
+        controller.credentials.token_of("a"),
+        state,
+        AccessLog(Path("logs")),
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
     )
     stack.callback(uplink.close)
-    answers, token = [], {"Authorization": f"Bearer {controller.tokens['a']}", "Cachewright-Protocol": "3"}
+    answers, token = (
+        [],
+        {"Authorization": f"Bearer {controller.credentials.token_of('a')}", "Cachewright-Protocol": "3"},
+    )
     uplink._client.event_hooks = {"response": [lambda response: answers.append(response.status_code)]}
     other = stack.enter_context(httpx.Client(base_url=url, headers=token, trust_env=False))
     nodes, held, orders, version = controller.deployment.problem.costs.nodes, {}, None, ""
@@ -89,10 +101,42 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
 def test_one_new_pin_is_one_route(controller):
     for name in SERVERS:
         controller.take_status(name, Status(serving=True, held=TITLES[1:]))
-    cache, version = controller.caches["a"], controller.orders("a").version
-    whole = cache.news(controller.orders("a"), "", takes_changes=True)
+    before = controller.orders("a")
     controller.take_status("e", Status(serving=True, held=TITLES))  # It is further from a than the origin is.
-    assert cache.news(controller.orders("a"), version, takes_changes=True) is None
+    assert controller.orders("a").etag == before.etag
     controller.take_status("b", Status(serving=True, held=TITLES))
-    changes = cache.news(controller.orders("a"), version, takes_changes=True)
-    assert (len(whole.routes), changes.routes) == (299, {TITLES[0]: ("b",)})
+    changes = controller.orders("a").changes_since(before)
+    assert (len(before.whole().routes), changes.routes) == (299, {TITLES[0]: ("b",)})
+
+
+@pytest.mark.parametrize("keys", [{}, {"planner": "managers", "strategy": "hybrid"}], ids=["cooperation", "terms"])
+def test_numbered_orders_lose_nothing_but_the_names_of_sites(write, stack, keys):
+    """The network is in two parts, so some distances are infinite."""
+    keys |= {
+        "topology": write("links.csv", "source,target\n0,1\n2,3\n"),
+        "agents": write("agents.csv", "node,address,server\n3,8001,x\n0,8011,y\n1,8021,z\n"),
+        "nodes": write("nodes.csv", "node,capacity,parent\n0,1GB,1\n1,1GB,\n3,1GB,\n"),
+        "tenants": write("tenants.csv", "host,origin\nz.example,127.0.0.1:9\ntv.example,127.0.0.1:9\n"),
+    }
+    settings = load_settings(None, keys | {"origin": ["1", "2"], "leases": {"z.example": "1GB"}})
+    controller = Controller(stack.enter_context(closing(Store(Path("state")))), Rollout(read_deployment(settings)), 60)
+    controller.take_status("z", Status(serving=True, held=TITLES[:3]))
+    controller.purge("tv.example/a")
+    url = stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"]))
+    headers = {"Authorization": f"Bearer {controller.credentials.token_of('y')}", "Cachewright-Protocol": "2"}
+    numbered = httpx.get(f"{url}/v1/agent/orders", headers=headers, trust_env=False)
+    assert (numbered.json()["parents"], numbered.json()["server"], numbered.json()["tenants"][0]["pool"]) == ([1], 1, 0)
+    assert read_orders(numbered.content) == controller.orders("y").whole()
+
+
+def test_orders_dont_depend_on_what_came_before(controller):
+    chance = random.Random(1)
+    apply_a_plan(controller, chance)
+    for _ in range(30):
+        name = chance.choice(list(SERVERS))
+        controller.take_status(name, Status(serving=chance.random() < 0.8, held=chance.sample(TITLES, 20)))
+        controller.drain(name, drained=chance.random() < 0.2)
+        _, used = controller.servers()["a"]
+        fresh = OrderBuilder(used.deployment, used.generation, used.number, used._peering)
+        fleet = controller.fleet.state()
+        assert used.orders("a", fleet).whole() == fresh.orders("a", fleet).whole()

@@ -9,9 +9,11 @@ import pytest
 from plain_replay import DAY, MONDAY
 
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.fleet.orders import Dispatcher
+from cachewright.control.controller.fleet.fleet import FleetState
 from cachewright.control.controller.history import recorder
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.store import Store
 from cachewright.control.protocol.reports import Report
 from cachewright.settings.scenario_file import load_settings
 
@@ -35,7 +37,7 @@ def planned(request, write, monkeypatch):
             **{"link_cost": "cost", "origin": ["o"], "origin_cost": 0, "fill_weight": 0},
         }
         deployment = read_deployment(load_settings(None, keys | {"strategy": strategy, "max_utilisation": 0.5}))
-        controller = Controller(deployment, Path("state"), 60, lambda: MONDAY + 3 * DAY)
+        controller = Controller(Store(Path("state")), Rollout(deployment), 60, lambda: MONDAY + 3 * DAY)
         stack.callback(controller.store.close)
         for day in range(3):
             counts = [
@@ -43,28 +45,34 @@ def planned(request, write, monkeypatch):
                 for n in range(EACH_DAY)
             ]
             controller.take_report("s", Report(stream="0" * 8, number=day + 1, counts=counts))
-        assert (controller.recorder.history(MONDAY + 3 * DAY).summary is None) == (request.param == "every request")
+        assert (controller.recorder.history(MONDAY + 3 * DAY, controller.deployment.sites).summary is None) == (
+            request.param == "every request"
+        )
         controller.replan(apply=True, reason="operator")
-        return deployment, controller.generation, Dispatcher(deployment, controller.generation, 1, "0" * 64)
+        return controller.generation, controller.servers()["s"][1]
 
     with ExitStack() as stack:
         yield planned
 
 
+def orders_of_s(builder, **held):
+    names = frozenset(["s", "near", "far"])
+    return builder.orders("s", FleetState({name: held.get(name, ()) for name in names}, names, names)).whole()
+
+
 def test_routes_follow_the_selection(planned):
-    deployment, generation, dispatcher = planned("proactive", "400kbps", "1bps")
-    held = [[title.name for title in generation.titles if each.name in title.sources] for each in deployment.servers]
-    dispatcher.set_servers(deployment.servers, held)
-    first = Counter(peers[0] for peers in dispatcher.orders(0, patient=False).routes.values())
+    generation, builder = planned("proactive", "400kbps", "1bps")
+    near, far = ([title.name for title in generation.titles if site in title.sources] for site in ("near", "far"))
+    first = Counter(peers[0] for peers in orders_of_s(builder, near=near, far=far).routes.values())
     assert first == pytest.approx({"near": 20, "far": 40}, abs=1)
-    dispatcher.set_servers(deployment.servers, [[], held[1], []])  # No route leads to what isn't there.
-    assert {peer for peers in dispatcher.orders(0, patient=False).routes.values() for peer in peers} <= {"near"}
+    # No route leads to what isn't there.
+    assert {peer for peers in orders_of_s(builder, near=near).routes.values() for peer in peers} <= {"near"}
 
 
 @pytest.mark.parametrize("strategy", ["cooperative", "auto"])
 def test_managers_get_distances_with_the_tolls(planned, strategy):
-    _, generation, dispatcher = planned(strategy, "1Gbps", "1bps")
-    cooperation = dispatcher.orders(0, patient=False).cooperation
+    generation, builder = planned(strategy, "1Gbps", "1bps")
+    cooperation = orders_of_s(builder).cooperation
     assert list(generation.tolls) == ["o -> s"]
     assert np.array(cooperation.to_origin) - generation.tolls["o -> s"] == pytest.approx([2, 3, 5])
     assert cooperation.between[0] == pytest.approx((0, 1, 3))

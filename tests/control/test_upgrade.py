@@ -10,6 +10,8 @@ from live_system import HOST, System, until
 
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.deployment import read_deployment
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.protocol.reports import Count, Report, Usage
 from cachewright.lab.origin import body_of
@@ -60,7 +62,9 @@ def test_an_old_agent_gets_only_what_it_can_do(tmp_path, stack):
 
 def test_costs_arent_compared_over_requests_that_have_no_usage(tmp_path, stack):
     system, now = System(tmp_path, stack), [3600.0 * 500_000]
-    controller = Controller(read_deployment(load_settings(system.scenario, {})), tmp_path / "state", 60, lambda: now[0])
+    controller = Controller(
+        Store(tmp_path / "state"), Rollout(read_deployment(load_settings(system.scenario, {}))), 60, lambda: now[0]
+    )
     stack.callback(controller.store.close)
 
     def report(name, number, *, is_old):

@@ -1,5 +1,7 @@
 """cachewright controller"""
 
+import signal
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -18,6 +20,12 @@ def arguments(parser: Parser) -> None:
     )
     parser.add_argument(
         "--backup", type=Path, metavar="FILE", help="only copy the state to this file; safe while a controller runs"
+    )
+    parser.add_argument(
+        "--start-from",
+        choices=["files", "applied"],
+        default="files",
+        help="apply the scenario's files (the default), or start on the version that was last applied",
     )
     live.add_listen(parser, "for the API (default: 127.0.0.1:8700)")
     parser.add_argument(
@@ -51,26 +59,28 @@ def _back_up(state: Path, copy: Path) -> None:
 
 
 def _serve(given: Arguments) -> None:
+    hangup = threading.Event()
+    signal.signal(signal.SIGHUP, lambda *_: hangup.set())  # First, or a reload during the start would end it.
+
     from cachewright.control.controller.controller import Controller
-    from cachewright.control.controller.inventory.deployment import read_deployment
-    from cachewright.control.controller.inventory.managers import refuse_with_managers
+    from cachewright.control.controller.reloading import Files, Reloader, start
     from cachewright.control.controller.schedule import keep_to_schedule
+    from cachewright.control.controller.web.app import build_app
     from cachewright.control.controller.web.serving import serving
-    from cachewright.control.node.nginx.process import write_private
-    from cachewright.formats.names import file_name
-    from cachewright.settings.scenario_file import load_settings
 
     own = given.own
     addresses, certificate = live.listen(given, "8700"), live.certificate(given)
-    deployment = read_deployment(load_settings(own.scenario, given.keys))
-    if own.approve:
-        refuse_with_managers(deployment.settings, "no plan waits for --approve", "Leave the flag out.")
-    say_notices(deployment.notices)
-    controller = Controller(deployment, own.state, own.silence)
-    (own.state / "agents").mkdir(exist_ok=True)
-    write_private(own.state / "operator.token", controller.operator_token.encode())
-    for name, token in controller.tokens.items():
-        write_private(own.state / "agents" / f"{file_name(name)}.token", token.encode())
-    with closing(controller.store), serving(controller, addresses, certificate) as url:
-        say(f"Serving on {url}. The tokens are in {own.state}: operator.token, and one for each agent in agents/.")
-        keep_to_schedule(controller, apply=not own.approve)
+    files = Files(own.scenario, given.keys, own.approve)
+    store, rollout = start(own.state, files, from_applied=own.start_from == "applied")
+    with closing(store):
+        say_notices(rollout.applied.notices)
+        controller = Controller(store, rollout, own.silence)
+        reloader = Reloader(controller, files)
+        reloader.look_at_files()
+        threading.Thread(target=reloader.keep_watch, args=[hangup], daemon=True).start()
+        with serving(build_app(controller, reloader), addresses, certificate) as url:
+            say(f"Serving on {url}. The tokens are in {own.state}: operator.token, and one for each agent in agents/.")
+            try:
+                keep_to_schedule(controller, apply=not own.approve)
+            finally:
+                controller.alert()  # Or the server would wait for the agents that are waiting for one.

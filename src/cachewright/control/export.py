@@ -6,11 +6,12 @@ from pathlib import Path
 
 import polars as pl
 
-from cachewright.control.controller.fleet.orders import Dispatcher
+from cachewright.control.controller.fleet.fleet import FleetState
+from cachewright.control.controller.fleet.orders import OrderBuilder, Peering
 from cachewright.control.controller.history.kept import NO_HISTORY
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers
-from cachewright.control.controller.plans.generation import plan_generation
+from cachewright.control.controller.plans.planner import plan_generation
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local, render
 from cachewright.control.node.nginx.process import prepare_folder, write_private
@@ -28,7 +29,7 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
 
     The secret stays from one export to the next, so that caches can be updated in turn.
     """
-    if deployment.strategy == "cooperative" or deployment.settings.peer_tls:
+    if deployment.traits.kind == "cooperative" or deployment.settings.peer_tls:
         raise InputError("strategy = 'cooperative' and peer_tls need agents. Run them, or export without these.")
     refuse_with_managers(deployment.settings, "there is no plan to export, since the agents make it")
     check_folder(out)
@@ -36,24 +37,24 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
     secret = (out / _SECRET).read_text().strip() if (out / _SECRET).exists() else secrets.token_hex(20)
     if not (secret.isascii() and secret.isalnum()):
         raise InputError(f"{out / _SECRET} must hold only letters and digits. Mend it, or remove it for a new one.")
-    dispatcher = Dispatcher(deployment, generation.model_copy(update={"cooperative": False}), 1, secret)
-    sites = deployment.site_of.values()
-    held = [[title.name for title in generation.titles if site in title.sources] for site in sites]
-    dispatcher.set_servers(deployment.servers, held)
-    folders = {number: file_name(server.name) for number, server in enumerate(deployment.servers)}
+    builder = OrderBuilder(deployment, generation.model_copy(update={"cooperative": False}), 1, Peering(secret))
+    held = {
+        name: frozenset(title.name for title in generation.titles if site in title.sources)
+        for name, site in deployment.site_of.items()
+    }
+    fleet = FleetState(held, usable=frozenset(held), sound=frozenset(held))
+    folders = {name: file_name(name) for name in held}
     layouts = {}
     with staging(out) as stage:
-        for number, folder in folders.items():
-            orders, port = (
-                dispatcher.orders(number, patient=False),
-                int(deployment.servers[number].address.rpartition(":")[2]),
-            )
+        for name, folder in folders.items():
+            orders = builder.orders(name, fleet).whole()
+            port = int(orders.server(name).address.rpartition(":")[2])
             local = replace(
                 front, listen=front.listen or (f"127.0.0.1:{port - 1}",), inner_port=port + 1, secret=secret
             )
             (stage / folder).mkdir()
             layouts[folder] = _earlier_layout(out / folder, orders).for_orders(orders)
-            config = render(orders, local, build, held[number], orders.reactive, layouts[folder])
+            config = render(orders, local, build, held[name], orders.reactive, layouts[folder])
             write_private(stage / folder / "nginx.conf", config.text.encode())
             rows = [(pin.title, *url.partition("/")[::2]) for pin in orders.pins for url in pin.urls]
             pins = pl.DataFrame(rows, dict.fromkeys(("title", "host", "path"), pl.String), orient="row")

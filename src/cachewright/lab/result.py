@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from cachewright.api.result import Result
-from cachewright.control.controller.inventory.deployment import as_deployed
+from cachewright.control.controller.inventory.deployable import as_deployed
 from cachewright.control.controller.inventory.managers import refuse_with_managers
 from cachewright.control.node.nginx.build import find_nginx
 from cachewright.forecast.coverage import Coverage
@@ -26,6 +26,7 @@ from cachewright.report.inputs import caveats, costs, inputs_section
 from cachewright.report.parts import Column, Figure, Grid, Report, Section
 from cachewright.report.replay import time_axis
 from cachewright.scenario.replay_setup import prepare
+from cachewright.scenario.tenants import read_tenants
 from cachewright.scenario.timed_inputs import TimedInputs, read_timed_inputs
 from cachewright.settings.model import Settings
 from cachewright.simulation.comparison import Comparison
@@ -39,7 +40,9 @@ class Lab(Result):
         self, settings: Settings, limit: int | None, on_progress: Callable[[float], None], started: float
     ) -> None:
         refuse_with_managers(settings, "the lab can't run, since the managers plan by the real clock")
-        settings = as_deployed(settings, said := Notices()).model_copy(update={"previous": None})
+        said = Notices()
+        tenants = read_tenants(settings.tenants, settings.auth, said)
+        settings = as_deployed(settings, tenants, said).model_copy(update={"previous": None})
         find_nginx()
         timed = _first(read_timed_inputs(settings), limit)
         trace, notices = timed.past.trace, timed.inputs.notices

@@ -11,6 +11,9 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from cachewright.control.controller.controller import Controller
+from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.store import Store
+from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.agent import Agent
 from cachewright.control.node.agent.pace import Pace
@@ -32,9 +35,11 @@ class Rig:
         origin = stack.enter_context(Origin(lambda url: miniature.length(miniature.number(url))))
         ports = iter(free_ports(3 * len(miniature.caches)))
         deployment = miniature.deployment(origin.address, [f"127.0.0.1:{next(ports)}" for _ in miniature.caches])
-        self._controller = Controller(deployment, folder / "controller", float("inf"), self.clock, resolution=0)
+        self._controller = Controller(
+            Store(folder / "controller"), Rollout(deployment), float("inf"), self.clock, resolution=0
+        )
         stack.callback(self._controller.store.close)
-        url = stack.enter_context(serving(self._controller, ["127.0.0.1:0"]))
+        url = stack.enter_context(serving(build_app(self._controller), ["127.0.0.1:0"]))
         agents_log = logging.getLogger(
             Agent.__module__.rpartition(".")[0]
         )  # Their problems go into the result instead.
@@ -42,7 +47,7 @@ class Rig:
         agents_log.setLevel(logging.ERROR)
         self.agents: dict[int, Agent] = {}
         for node in miniature.caches:
-            token = self._controller.tokens[deployment.problem.costs.nodes[node]]
+            token = self._controller.credentials.token_of(deployment.problem.costs.nodes[node])
             own_ports, pace = (next(ports), next(ports)), Pace(0, self.clock)
             agent = lab_agent(folder / str(node), own_ports, url, token, origin.address, miniature, pace)
             self.agents[node] = stack.enter_context(closing(agent))

@@ -14,7 +14,6 @@ from cachewright.formats.quantities import parse_duration
 from cachewright.formats.tables import Table, read_table
 from cachewright.model.notices import Notices
 from cachewright.model.tenant import PAGE_ORIGIN, Host, Tenant
-from cachewright.settings.model import Settings
 
 AUTH = ("public", "secure_link", "auth_request")
 _REQUIRED = ["host", "origin"]
@@ -22,10 +21,11 @@ _OPTIONAL = ["auth", "auth_url", "secret", "fill_token", "cookies", "cors", "def
 _NEEDED_FOR = {"secure_link": "secret", "auth_request": "auth_url"}
 
 
-def read_tenants(settings: Settings, notices: Notices) -> list[Tenant]:
-    assert settings.tenants is not None
-    table = read_table(settings.tenants, _REQUIRED, _OPTIONAL)
-    _check_unknown_columns(settings.tenants, table, notices)
+def read_tenants(source: TableSource | None, default_auth: str | None, notices: Notices) -> list[Tenant]:
+    if source is None:
+        return []
+    table = read_table(source, _REQUIRED, _OPTIONAL)
+    _check_unknown_columns(source, table, notices)
     if not len(table):
         raise InputError(f"{table.name} lists no tenant. Add a row of host,origin.")
     hosts = table.text("host").str.to_lowercase().str.strip_chars_end(".")
@@ -34,7 +34,7 @@ def read_tenants(settings: Settings, notices: Notices) -> list[Tenant]:
         table.parsed("origin", _origin),
     )
     columns: dict[str, list[Any]] = {
-        "auth": [auth or settings.auth for auth in table.parsed("auth", _one_of(*AUTH), blank=True)],
+        "auth": [auth or default_auth for auth in table.parsed("auth", _one_of(*AUTH), blank=True)],
         "auth_url": table.parsed("auth_url", _with_port, blank=True),
         "secret": table.text("secret", blank=True).to_list(),
         "fill_token": table.text("fill_token", blank=True).to_list(),

@@ -1,31 +1,49 @@
 """What an operator typed → the titles and prefixes that the caches are to remove."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 from urllib.parse import quote as percent_encoded
 
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.protocol.orders import LONGEST_PREFIX, Purge
-from cachewright.errors import InputError, quote
+from cachewright.errors import InputError, quote, some
 from cachewright.model.naming import LONGEST_TITLE, LONGEST_URL, any_title_of, is_plain_url, url_of
 from cachewright.model.tenant import Host
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
 
 
-def looks_like_a_prefix(text: str) -> bool:
-    return text.strip().endswith(("/", "*"))
+class PendingPurges(NamedTuple):
+    """The fields of a cache's orders that say what it is to remove, and what it may not store meanwhile."""
+
+    purges: dict[int, Purge]
+    uncached: tuple[str, ...]
+    uncached_prefixes: tuple[str, ...]
 
 
-def purge_of_prefix(text: str, deployment: Deployment) -> Purge:
+NO_PURGES = PendingPurges({}, (), ())
+
+
+def purge_of(text: str, deployments: Sequence[Deployment], generation: Generation, *, is_prefix: bool) -> Purge:
+    """In a trial, the servers may name a URL in two ways, and only some may know its host."""
+    is_prefix = is_prefix or text.strip().endswith(("/", "*"))
+    serving = [each for each in deployments if _split_url(text)[0] in each.hosts] or deployments[:1]
+    purges = [_of_prefix(text, each) if is_prefix else _of_item(text, each, generation) for each in serving]
+    titles = dict.fromkeys(title for purge in purges for title in purge.titles)
+    prefixes = dict.fromkeys(prefix for purge in purges for prefix in purge.prefixes)
+    return Purge(titles=tuple(titles), prefixes=tuple(prefixes))
+
+
+def _of_prefix(text: str, deployment: Deployment) -> Purge:
     host, target = _split(text, deployment)
     if "*" in (target := target.rstrip("*")):
         raise InputError(f"{quote(text)} has a * before its end. Give the prefix up to there.")
     return _checked(text, Purge(prefixes=(url_of(host, target, deployment.naming),)))
 
 
-def purge_of_item(text: str, deployment: Deployment, generation: Generation) -> Purge:
+def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge:
     """An item's name, or one of its URLs, which stands for its whole title. What lies under that name goes too."""
     planned = {title.name for title in generation.titles if title.item == text}
     if planned and not is_plain_url(text):
@@ -38,21 +56,17 @@ def purge_of_item(text: str, deployment: Deployment, generation: Generation) -> 
     return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=_under(url)))
 
 
-def purge_orders(unconfirmed: Mapping[int, Purge], unsettled: Mapping[int, Purge]) -> dict[str, object]:
-    """Return the fields of a cache's orders that say what it is to remove, and what it may not store meanwhile.
-
-    What is too long for nginx's configuration is cut to a prefix, which only keeps more from being stored.
-    """
-    to_remove = {number: _sendable(purge) for number, purge in unconfirmed.items()}
-    under_way = [_sendable(purge) for purge in unsettled.values()]
-    titles = {title for purge in under_way for title in purge.titles}
+def pending_purges(unsettled: Mapping[int, Purge], confirmed: int) -> PendingPurges:
+    """What is too long for nginx's configuration is cut to a prefix, which only keeps more from being stored."""
+    under_way = {number: _sendable(purge) for number, purge in unsettled.items()}
+    titles = {title for purge in under_way.values() for title in purge.titles}
     long_titles = {title for title in titles if len(title) > LONGEST_TITLE}
-    prefixes = {prefix for purge in under_way for prefix in purge.prefixes} | long_titles
-    return {
-        "purges": to_remove,
-        "uncached": tuple(sorted(titles - long_titles)),
-        "uncached_prefixes": tuple(sorted({prefix[:LONGEST_PREFIX] for prefix in prefixes})),
-    }
+    prefixes = {prefix for purge in under_way.values() for prefix in purge.prefixes} | long_titles
+    return PendingPurges(
+        purges={number: purge for number, purge in under_way.items() if number > confirmed},
+        uncached=tuple(sorted(titles - long_titles)),
+        uncached_prefixes=tuple(sorted({prefix[:LONGEST_PREFIX] for prefix in prefixes})),
+    )
 
 
 def _sendable(purge: Purge) -> Purge:
@@ -73,15 +87,18 @@ def _under(url: str) -> tuple[str, ...]:
     return () if "?" in url else (url + "/", url + "?")
 
 
+def _split_url(text: str) -> tuple[str, str]:
+    authority, slash, rest = re.sub(r"(?i)^https?://", "", text.strip()).partition("#")[0].partition("/")
+    return re.sub(r"\.?(:[0-9]*)?$", "", authority.lower()), slash + rest
+
+
 def _split(text: str, deployment: Deployment) -> tuple[Host, str]:
     """Return the host, and the path and query as a client would send them."""
-    authority, slash, rest = re.sub(r"(?i)^https?://", "", text.strip()).partition("#")[0].partition("/")
-    host = re.sub(r"\.?(:[0-9]*)?$", "", authority.lower())
-    if host not in deployment.hosts or not slash:
-        raise InputError(
-            f"{quote(text)} is not a tenant's host followed by a path. The hosts are {', '.join(deployment.hosts)}."
-        )
-    target = percent_encoded(slash + rest, safe=_PRINTABLE, errors="replace")
+    host, rest = _split_url(text)
+    if host not in deployment.hosts or not rest:
+        hosts = some(deployment.hosts, 20)
+        raise InputError(f"{quote(text)} is not a tenant's host followed by a path. The hosts are {hosts}.")
+    target = percent_encoded(rest, safe=_PRINTABLE, errors="replace")
     if len(host + target) >= LONGEST_URL:
         raise InputError(f"{quote(text)} is over {LONGEST_URL:,} characters. Purge a prefix of it.")
     return deployment.hosts[host], target

@@ -1,7 +1,7 @@
 """The controller's state."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ _MIGRATIONS = [
         PRIMARY KEY (kind, start))""",
     """CREATE TABLE numbered_usage AS SELECT * FROM usage;
     DELETE FROM usage;
-    CREATE TABLE deployments (version INTEGER PRIMARY KEY, applied REAL NOT NULL, content BLOB NOT NULL)""",
+    CREATE TABLE deployments (version INTEGER PRIMARY KEY, follows INTEGER NOT NULL, content BLOB NOT NULL)""",
 ]
 DATABASE = "controller.sqlite"
 GENERATIONS_KEPT = 50
@@ -57,13 +57,11 @@ _ADD_USAGE = """INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO
 
 
 class Store(Database):
-    def __init__(self, folder: Path, caches: Sequence[str], nodes: Sequence[str]) -> None:
+    def __init__(self, folder: Path) -> None:
         super().__init__(folder / DATABASE, _MIGRATIONS)
-        self.insert("INSERT OR IGNORE INTO caches (name) VALUES (?)", [(name,) for name in caches])
-        self.inbox = Inbox(self)
-        self._label_usage(nodes)
+        self.folder, self.inbox = folder, Inbox(self)
 
-    def _label_usage(self, nodes: Sequence[str]) -> None:
+    def label_usage(self, nodes: Sequence[str]) -> None:
         """Finish the migration of format 2's usage. It has nodes by number, and only the scenario has their names."""
         with self.transaction():
             rows = self.rows("DELETE FROM numbered_usage RETURNING *")
@@ -109,12 +107,25 @@ class Store(Database):
         rows = self.rows(statement, now - DAY)
         return {cache: (requests, hits) for cache, requests, hits in rows}
 
-    def caches(self) -> dict[str, dict[str, Any]]:
-        rows = self.rows("SELECT name, status, held, drained FROM caches")
-        return {
-            name: {"status": Status.model_validate_json(status), "held": json.loads(held), "drained": bool(drained)}
-            for name, status, held, drained in rows
-        }
+    def server(self, name: str) -> tuple[Status, frozenset[str], bool]:
+        """Return its last status, its pins, and whether it is drained."""
+        self.rows("INSERT OR IGNORE INTO caches (name) VALUES (?)", name)
+        [(status, held, drained)] = self.rows("SELECT status, held, drained FROM caches WHERE name = ?", name)
+        return Status.model_validate_json(status), frozenset(json.loads(held)), bool(drained)
+
+    def note_sites(self, site_of: Mapping[str, str]) -> None:
+        self.put("site_of", self.sites_of_servers() | dict(site_of))
+
+    def sites_of_servers(self) -> dict[str, str]:
+        """Return the site of every server that there has been. A site keeps the demand of one that is gone."""
+        return dict(self.get("site_of", {}))
+
+    @property
+    def replans_requested(self) -> int:
+        return int(self.get("replans_requested", 0))
+
+    def request_replan(self) -> None:
+        self.put("replans_requested", self.replans_requested + 1)
 
     def set_status(self, cache: str, status: Status) -> None:
         held = None if status.held is None else json.dumps(status.held)
@@ -147,6 +158,11 @@ class Store(Database):
             dict(zip(columns, row, strict=True))
             for row in self.rows(f"SELECT {', '.join(columns)} FROM generations ORDER BY number DESC")
         ]
+
+    def about_generation(self, number: int) -> dict[str, Any]:
+        """Return its row of `generations`, or one of zeros."""
+        unknown = {"made": 0.0, "applied": 0.0, "follows": 0}
+        return next((row for row in self.generations() if row["number"] == number), unknown)
 
     def releases(self) -> list[Release]:
         return [

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from cachewright.control.protocol.fields import PROTOCOL, label_of
 from cachewright.control.protocol.orders import Orders, pools_by_host
@@ -25,8 +25,8 @@ def pool_numbers(orders: Orders) -> dict[str, int]:
     return {pool: number for number, pool in enumerate([*leased, SHARED])}
 
 
-def numbered(orders: Orders, nodes: Sequence[str]) -> Fields:
-    """Return the orders for an agent of an earlier protocol. `nodes` are the network's, in its order."""
+def numbered(orders: Orders, nodes: Sequence[str]) -> bytes:
+    """Write the orders for an agent of an earlier protocol. `nodes` are the network's, in its order."""
     node_number = {name: number for number, name in enumerate(nodes)}
     server_number = {server.name: number for number, server in enumerate(orders.servers)}
     pool_number, pool_of = pool_numbers(orders), pools_by_host(orders.tenants)
@@ -41,7 +41,7 @@ def numbered(orders: Orders, nodes: Sequence[str]) -> Fields:
     hosts = [host for tenant in fields["tenants"] for host in tenant["hosts"]]
     # Protocol 1 knows one server at each site: at best a usable one, and at its own site, itself.
     preferred_last = sorted(orders.servers, key=lambda server: (server.name == orders.name, server.is_usable))
-    return fields | {
+    fields |= {
         "cache": node_number[orders.site],
         "server": server_number[orders.name],
         "addresses": {node_number[server.site]: server.address for server in preferred_last},
@@ -51,6 +51,7 @@ def numbered(orders: Orders, nodes: Sequence[str]) -> Fields:
         "purges": {number: purge.titles for number, purge in orders.purges.items()},
         "purged_prefixes": {number: purge.prefixes for number, purge in orders.purges.items()},
     }
+    return to_json(fields, inf_nan_mode="strings")
 
 
 def labelled(detail: str, nodes: Sequence[str]) -> str:

@@ -10,16 +10,14 @@ from cachewright.control.controller.history.files import titles_of
 from cachewright.control.controller.history.kept import Sample, Summary
 from cachewright.control.controller.history.url_sample import as_datetime
 from cachewright.control.controller.inventory.deployment import Deployment
-from cachewright.control.controller.plans.releases import Release, with_releases
+from cachewright.control.controller.plans.releases import Release, as_tables
 from cachewright.formats.frame import Frame
 from cachewright.model.clock import WEEK
 from cachewright.model.naming import PLAIN_URL
 from cachewright.model.sampling import UrlSample, url_hashes
 from cachewright.model.trace import Trace
-from cachewright.scenario.catalogue import read_objects
 from cachewright.scenario.thinning import thinned
 from cachewright.scenario.timed_inputs import TimedInputs, read_timed_inputs
-from cachewright.settings.model import Settings
 
 _ENOUGH = 4 * WEEK
 _FEWEST_FILES = 50  # In a sampled cache of the median size. With fewer, single files decide the result.
@@ -29,8 +27,7 @@ _NOISE = 2  # Sampling seldom makes a title's sums more than this many times its
 
 def read_sample(deployment: Deployment, sample: Sample, releases: Sequence[Release]) -> TimedInputs:
     """On caches that are scaled to match."""
-    settings = with_releases(deployment.settings, releases)
-    timed = _read(settings.model_copy(update={"logs": ()}) if sample.is_cut else settings, sample.requests)
+    timed = _read(deployment, sample.requests, releases, may_use_logs=not sample.is_cut)
     return timed if sample.share == 1 else thinned(timed, UrlSample(sample.share))
 
 
@@ -50,20 +47,38 @@ def read_summary(deployment: Deployment, summary: Summary, releases: Sequence[Re
     empty = f"{next(iter(deployment.hosts))}/"
     listed = [
         files.select("url", item=titles_of(files["url"], settings.key), size=pl.coalesce("size", "largest")),
-        *([] if settings.objects is None else [read_objects(settings.objects)]),
         pl.DataFrame({"url": empty, "item": empty, "size": 0.0}),
     ]
-    objects = Frame("the reported files", pl.concat(listed).unique("url", keep="last", maintain_order=True))
     activity = summary.activity.select("site", item=pl.lit(empty), time=as_datetime(pl.col("time")))
-    timed = _read(with_releases(settings.model_copy(update={"objects": objects}), releases), activity)
+    timed = _read(deployment, activity, releases, listed)
     return replace(timed, past=replace(timed.past, trace=_trace_of_sums(timed, summary.sums, files, empty)))
 
 
-def _read(settings: Settings, reported: pl.DataFrame) -> TimedInputs:
-    """The scenario's own logs come before what was reported, until that is long enough."""
-    if len(reported) and np.ptp(reported["time"].dt.epoch("s").to_numpy()) > _ENOUGH:
-        settings = settings.model_copy(update={"logs": ()})
-    return read_timed_inputs(settings, reported=reported if len(reported) else None)
+def _read(
+    deployment: Deployment,
+    reported: pl.DataFrame,
+    releases: Sequence[Release],
+    files: Sequence[pl.DataFrame] = (),
+    *,
+    may_use_logs: bool = True,
+) -> TimedInputs:
+    """Read the scenario with what has been reported and announced. Its own logs come first, until that is enough."""
+    settings = deployment.settings
+    is_enough = len(reported) and np.ptp(reported["time"].dt.epoch("s").to_numpy()) > _ENOUGH
+    announced_files, announced = as_tables(releases, settings.key)
+    update = {
+        "logs": settings.logs if may_use_logs and not is_enough else (),
+        "objects": _joined("objects", [*files, deployment.objects, announced_files], ["url"]),
+        "releases": _joined("releases", [deployment.releases, announced], ["item", "time"]),
+    }
+    requests = reported if len(reported) else None
+    return read_timed_inputs(settings.model_copy(update=update), requests, footprint=deployment.footprint)
+
+
+def _joined(name: str, tables: Sequence[pl.DataFrame | None], key: list[str]) -> Frame | None:
+    """Join tables. Of rows with the same key, the last counts."""
+    given = [table for table in tables if table is not None and len(table)]
+    return Frame(name, pl.concat(given).unique(key, keep="last", maintain_order=True)) if given else None
 
 
 def _trace_of_sums(timed: TimedInputs, sums: pl.DataFrame, files: pl.DataFrame, empty: str) -> Trace:

@@ -1,6 +1,6 @@
 """Folding the inbox into the sample, the sums and the files, and reading them back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from threading import RLock
 
@@ -12,10 +12,10 @@ from cachewright.control.controller.history.kept import History, Sample, Summary
 from cachewright.control.controller.history.parts import Part, Parts, Periods
 from cachewright.control.controller.history.title_sums import TitleSums
 from cachewright.control.controller.history.url_sample import UrlSample, as_requests
-from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.store import Store
 from cachewright.model.clock import DAY
 from cachewright.model.sampling import url_hashes
+from cachewright.settings.model import Settings
 
 HISTORY = 35  # Days, or replans if those are longer.
 LEAST_ROOM, MOST_ROOM = 250_000, 4_000_000  # Between these, a row for each title at each site.
@@ -24,15 +24,21 @@ _RANKING_PERIODS = 3  # Whose traffic decides which titles' files are forgotten.
 
 
 class Recorder:
-    def __init__(self, store: Store, deployment: Deployment, clock: Callable[[], float], resolution: float) -> None:
-        self._store, self._clock, self._resolution, self._settings = store, clock, resolution, deployment.settings
-        settings, site_of = deployment.settings, deployment.site_of
-        # A node's name is there too, from before it had several servers.
-        self._site_of, self._sites = {site: site for site in site_of.values()} | site_of, len(set(site_of.values()))
-        self._periods = Periods((settings.fill_window or (0.0,))[0], max(DAY, settings.replan))
-        self._kept = max(HISTORY * self._periods.length, (settings.history or 0) + DAY)
+    def __init__(self, store: Store, settings: Settings, clock: Callable[[], float], resolution: float) -> None:
+        self._store, self._clock, self._resolution = store, clock, resolution
         self._folding = RLock()
-        self._follow_key()
+        self.follow(settings)
+
+    def follow(self, settings: Settings) -> None:
+        """Take up a new version of the deployment."""
+        with self._folding:
+            site_of = self._store.sites_of_servers()
+            # A node's name is there too, from before it had several servers.
+            self._site_of = {site: site for site in site_of.values()} | site_of
+            self._key, self._replan = settings.key, settings.replan
+            self._periods = Periods((settings.fill_window or (0.0,))[0], max(DAY, settings.replan))
+            self._kept = max(HISTORY * self._periods.length, (settings.history or 0) + DAY)
+            self._follow_key()
 
     def keep_up(self) -> None:
         """Fold the inbox if it is full. If it is twice that, wait for the fold that is under way, and so slow down."""
@@ -50,23 +56,25 @@ class Recorder:
         with self._folding:
             yield
 
-    def sample(self, now: float, last_report: int) -> Sample:
-        """Of the reports up to this number of the inbox."""
+    def sample(self, now: float, last_report: int, sites: Collection[str]) -> Sample:
+        """Return the sample of these sites' reports, up to this number of the inbox."""
         with self._folding:
             while self._fold(last_report):
                 pass
             sample = UrlSample(self._store, self._periods)
             counts = sample.counts()
         counts = self._at_sites(counts.filter(pl.col("time").is_between(now - self._kept, now, "left")))
+        counts = counts.filter(pl.col("site").is_in(list(sites)))
         return Sample(as_requests(counts, now, self._resolution), sample.share, sample.cut_at > now - self._kept)
 
-    def history(self, now: float) -> History:
+    def history(self, now: float, sites: Collection[str]) -> History:
         with self._folding:
-            if (sample := self.sample(now, self._store.inbox.last)).is_whole:
+            if (sample := self.sample(now, self._store.inbox.last, sites)).is_whole:
                 return History(sample)
             sums, files = self._sums().parts.read_from(-np.inf), self._files().read(0)
-        sums = sums.filter(pl.col("time") < now, pl.col("site").is_in(list(self._site_of.values())))
+        sums = sums.filter(pl.col("time") < now, pl.col("site").is_in(list(sites)))
         activity = self._at_sites(self._store.activity(self._store.get("summed_from", 0), now))
+        activity = activity.filter(pl.col("site").is_in(list(sites)))
         return History(sample, Summary(sums, files, activity.select("time", "site").unique(maintain_order=True)))
 
     def _fold(self, last_report: int) -> bool:
@@ -81,9 +89,9 @@ class Recorder:
         counts = counts.with_columns(hash=url_hashes(counts["url"]))
         sample, sums, stored_files = UrlSample(store, self._periods), self._sums(), self._files()
 
-        files = with_counts(stored_files.read(0), counts, self._settings.key).filter(pl.col("last") >= since)
+        files = with_counts(stored_files.read(0), counts, self._key).filter(pl.col("last") >= since)
         titles = files.filter(pl.col("requests") > 1)["title"].n_unique()  # So that one-off URLs get no room.
-        room = min(max(titles * self._sites, LEAST_ROOM), MOST_ROOM)
+        room = min(max(titles * len(set(self._site_of.values())), LEAST_ROOM), MOST_ROOM)
         sample.add(counts)
         sample.fit(room, since, now)
         counts = self._at_sites(counts.drop("url").filter(pl.col("time") >= store.get("summed_from", 0)))
@@ -104,7 +112,7 @@ class Recorder:
 
     def _follow_key(self) -> None:
         """Sums can't be divided among other titles, so they start afresh when the key changes."""
-        store, key = self._store, self._settings.key
+        store, key = self._store, self._key
         with store.transaction():
             if store.get("key", key) != key:
                 sums, files = self._sums().parts, self._files()
@@ -116,7 +124,7 @@ class Recorder:
             store.put("key", key)
 
     def _at_sites(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Adds each cache's `site`, and leaves out the caches that are gone."""
+        """Add each cache's `site`, and leave out the caches that have none."""
         site = pl.col("cache").replace_strict(self._site_of, default=None, return_dtype=pl.String)
         return frame.with_columns(site=site).drop_nulls("site")
 
@@ -126,7 +134,7 @@ class Recorder:
         return int(self._store.get("room", LEAST_ROOM))
 
     def _sums(self) -> TitleSums:
-        return TitleSums(self._store, self._periods, self._settings.replan)
+        return TitleSums(self._store, self._periods, self._replan)
 
     def _files(self) -> Parts:
         return Parts(self._store, "files", FILES)

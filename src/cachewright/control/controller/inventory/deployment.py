@@ -1,6 +1,5 @@
-"""A scenario, checked for what nginx can run safely, with its caches and its tenants."""
+"""What is deployed: a scenario that real caches can run, with its servers and its tenants."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
-from cachewright.control.controller.inventory.managers import as_managed
+from cachewright.control.controller.inventory.deployable import as_deployed
 from cachewright.control.protocol.fields import parse_address
 from cachewright.control.protocol.orders import Server, hosts_of
 from cachewright.errors import InputError, quote, some
@@ -17,37 +16,46 @@ from cachewright.formats.frame import Frame
 from cachewright.formats.tables import read_table
 from cachewright.model.arrays import NONE, Ints
 from cachewright.model.demand import Catalogue
-from cachewright.model.naming import SIGNATURE, Naming, Rule
+from cachewright.model.naming import Naming, Rule
 from cachewright.model.notices import Notices
 from cachewright.model.patterns import compiled
 from cachewright.model.problem import Problem
-from cachewright.model.tenant import Host, Tenant
+from cachewright.model.tenant import SHARED, Host, Tenant
 from cachewright.planning.split import Split
-from cachewright.scenario.catalogue import read_rules
+from cachewright.scenario.catalogue import read_objects, read_rules
 from cachewright.scenario.inputs import assemble, without_demand
 from cachewright.scenario.methods import method_of
 from cachewright.scenario.network import TopologyFootprint
 from cachewright.scenario.replay_setup import manager_regions
-from cachewright.scenario.tenants import AUTH, read_tenants
+from cachewright.scenario.tenants import read_tenants
+from cachewright.scenario.trace import read_release_table
 from cachewright.settings.model import Settings
-
-STRATEGIES = ("auto", "cooperative", "hybrid", "proactive", "lru", "edge-lru", "none")
+from cachewright.simulation.strategies.registry import STRATEGIES, Entry
 
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
     settings: Settings  # As deployed.
+    footprint: TopologyFootprint
     problem: Problem  # With no demand. Its tenants are the hosts.
     servers: tuple[Server, ...]
     region: Ints  # Of each node, for its managers.
     tenants: tuple[Tenant, ...]
     naming: Naming
     first_naming: Naming  # For an agent of protocol 1, which can't drop a signature from a query that it keeps.
+    objects: pl.DataFrame | None
+    releases: pl.DataFrame | None
     notices: Notices
+    version: int = 1
 
     @property
     def strategy(self) -> str:
         return self.settings.strategy[0]
+
+    @property
+    def traits(self) -> Entry:
+        """What its strategy can do."""
+        return STRATEGIES[self.strategy]
 
     @cached_property
     def site_of(self) -> dict[str, str]:
@@ -63,64 +71,40 @@ class Deployment:
     def hosts(self) -> dict[str, Host]:
         return hosts_of(self.tenants)
 
+    @cached_property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.site_of.values()))
+
+    @cached_property
+    def leases(self) -> dict[str, float]:
+        listed = zip(self.problem.catalogue.tenants, self.problem.leases.tolist(), strict=True)
+        return {tenant: lease for tenant, lease in listed if lease < np.inf}
+
+    @cached_property
+    def binding_leases(self) -> dict[str, float]:
+        return {tenant.name: self.leases[tenant.name] for tenant in self.tenants if tenant.has_lease}
+
+    @cached_property
+    def pools(self) -> tuple[str, ...]:
+        """Their names, in the order that `Split` numbers them."""
+        return *sorted(self.binding_leases), SHARED
+
     @property
-    def fingerprint(self) -> str:
-        """It changes with anything that a plan rests on, but for the demand."""
-        problem = self.problem
-        arrays = [problem.capacity, problem.leases, problem.costs.serve, problem.costs.fill, problem.costs.parent]
-        names = problem.costs.nodes, problem.catalogue.tenants, self.naming, self.strategy, self.settings.reactive_share
-        if (limits := problem.bandwidth) is not None:
-            arrays += [limits.port, limits.allowed]
-        digest = hashlib.sha256(repr(names).encode() + b"".join(array.tobytes() for array in arrays)).hexdigest()
-        # The managers' generation isn't made anew on schedule, so all that it says must count.
-        return digest if self.settings.planner == "controller" else f"managers {self.settings.fill_from} {digest}"
+    def fills_from_peers(self) -> bool:
+        return "peer" in self.settings.fill_from or (self.traits.cooperates and not self.settings.fill_from)
 
-
-def as_deployed(settings: Settings, notices: Notices) -> Settings:
-    """Refuse what nginx can't do, and settle the URL rule, so that what is predicted is what runs."""
-    if settings.outages is not None:
-        raise InputError("outages is simulation only: neither the lab nor the controller takes caches down. Remove it.")
-    strategy = settings.strategy if "strategy" in settings.model_fields_set else ("auto",)
-    if len(strategy) != 1 or strategy[0] not in STRATEGIES:
-        raise InputError(f"strategy = {quote(','.join(strategy))}: real caches run one of {', '.join(STRATEGIES)}.")
-    usual = {"routing": "proxy", "policy": "lru", "mapping": "anycast", "catchment": None, "costs": None, "min_uses": 1}
-    for key, only in usual.items():
-        if (value := getattr(settings, key)) != only:
-            fix = f"Use --{key} {only}." if only else "Remove it."
-            raise InputError(f"{key} = {quote(value)} is simulation only: nginx can't run it. {fix}")
-    if settings.max_utilisation is not None and strategy[0] in ("lru", "edge-lru", "none"):
-        notices.warn(f"max_utilisation is set, but {strategy[0]} can't steer. Use auto to keep to it.")
-    if settings.within_region:
-        raise InputError(
-            "within_region is simulation only: real caches go to the nearest pin in any region. Remove it."
-        )
-    if settings.reactive_share == "sweep":
-        raise InputError("reactive_share = 'sweep' needs hindsight. Give the share that it picked, or adaptive.")
-    hosts = [] if settings.tenants is None else list(hosts_of(read_tenants(settings, notices)).values())
-    auths: set[str] = {host.auth for host in hosts} or {settings.auth or ""}
-    silent = "" if all(auths) else some(host.name for host in hosts if not host.auth) or "these URLs"
-    shortens = [key for key in ("query", "strip") if getattr(settings, key) not in (None, "keep")]
-    if silent and shortens:
-        raise InputError(
-            f"{shortens[0]} leaves part of a URL out of the cache key. If that part is a signature, the caches would "
-            f"serve paid content to anyone. Say how requests for {silent} are authorised: set auth to "
-            f"{', '.join(AUTH)}, in the scenario or in `tenants`. Or keep whole URLs."
-        )
-    if settings.query is None:
-        notices.note("query is not set, so the caches keep whole URLs, query and all; so does the prediction.")
-    if settings.query in (None, "keep") and "secure_link" in auths:
-        settings = settings.with_signature(SIGNATURE)
-    deployed = {"strategy": strategy, "query": settings.query or "keep", "deployable": True, "plan_delay": 0.0}
-    return as_managed(settings.model_copy(update=deployed), notices)
+    def capacity(self, site: str) -> float:
+        return float(self.problem.capacity[self.node_of[site]])
 
 
 def read_deployment(settings: Settings) -> Deployment:
     notices = Notices()
-    query_is_set, settings = settings.query is not None, as_deployed(settings, notices)
+    tenants, query_is_set = read_tenants(settings.tenants, settings.auth, notices), settings.query is not None
+    settings = as_deployed(settings, tenants, notices)
     for key, columns in (("agents", "node,address"), ("tenants", "host,origin")):
         if getattr(settings, key) is None:
             raise InputError(f"{key} is not set. Real caches need it: a CSV of {columns}.")
-    footprint, tenants = TopologyFootprint(settings, notices), read_tenants(settings, notices)
+    footprint = TopologyFootprint(settings, notices)
     if (footprint.sized(0.0).capacity != footprint.sized(1e30).capacity).any() or any(
         space.is_share for space in settings.leases.values()
     ):
@@ -150,7 +134,17 @@ def read_deployment(settings: Settings) -> Deployment:
     if settings.signature and not query_is_set and all(host.auth for host in hosts_of(tenants).values()):
         first_naming = naming.model_copy(update={"query": "drop"})
     return Deployment(
-        settings, problem, servers, _regions(settings, problem, served), tuple(tenants), naming, first_naming, notices
+        settings=settings,
+        footprint=footprint,
+        problem=problem,
+        servers=servers,
+        region=_regions(settings, problem, served),
+        tenants=tuple(tenants),
+        naming=naming,
+        first_naming=first_naming,
+        objects=None if settings.objects is None else read_objects(settings.objects),
+        releases=None if settings.releases is None else read_release_table(settings.releases),
+        notices=notices,
     )
 
 

@@ -11,6 +11,7 @@ from cachewright.model.problem import Problem
 from cachewright.planning.split import Split
 from cachewright.settings.model import Settings
 from cachewright.simulation.strategies.hybrid import PAPERS_SHARE
+from cachewright.simulation.strategies.registry import STRATEGIES
 
 
 def refuse_with_managers(settings: Settings, what: str, fix: str = "Use planner = 'controller' for that.") -> None:
@@ -24,7 +25,7 @@ def as_managed(settings: Settings, notices: Notices) -> Settings:
         return settings
     method = settings.method if "method" in settings.model_fields_set else "parallel"
     for key, value, allowed in (
-        ("strategy", settings.strategy[0], ("proactive", "hybrid")),
+        ("strategy", settings.strategy[0], [name for name, each in STRATEGIES.items() if each.managers_can_plan]),
         ("method", method, ("parallel", "holistic")),
     ):
         if value not in allowed:
@@ -48,7 +49,7 @@ def as_managed(settings: Settings, notices: Notices) -> Settings:
 
 
 def reactive_share_of(settings: Settings) -> float:
-    if settings.strategy[0] == "proactive":
+    if not STRATEGIES[settings.strategy[0]].has_reactive_part:
         return 0.0
     return settings.reactive_share if isinstance(settings.reactive_share, float) else PAPERS_SHARE
 

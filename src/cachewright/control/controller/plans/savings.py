@@ -19,6 +19,7 @@ from cachewright.scenario.replay_setup import prepare
 from cachewright.scenario.timed_inputs import TimedInputs
 from cachewright.simulation.metrics.counting import COST
 from cachewright.simulation.run import Job, run_job
+from cachewright.simulation.strategies.registry import STATUS_QUO
 
 COSTS = ("realised", "predicted", "lru")
 
@@ -42,8 +43,8 @@ def priced(usage: pl.DataFrame, deployment: Deployment) -> pl.DataFrame:
     def price(cache: str, detail: str) -> tuple[str, float]:
         kind, _, label = detail.partition("-")
         node, server = nodes[cache], labelled.get(label)
-        if server is None:
-            return "origin", costs.fill[node]
+        if server is None:  # A site that has been removed is priced as the origin.
+            return "peers" if kind in ("pin", "reactive") else "origin", costs.fill[node]
         distance = 0.0 if server == node else costs.serve[node, server]
         if kind == "refreshed":
             return "origin", distance + costs.fill[server]
@@ -62,10 +63,10 @@ def estimate(
     """Over the hours of `usage`. The sample's earlier requests warm the replays, as it did the caches."""
     since = float(np.min(usage["hour"].to_numpy()))
     timed = _with_hosts_as_tenants(read_sample(deployment, sample, releases))
-    settings = timed.inputs.settings.model_copy(update={"warmup": 0.0})
     first_reported = float(np.min(sample.requests["time"].dt.epoch("s").to_numpy()))
-    setup = replace(prepare(timed, settings, Notices()), counted_from=max(since, first_reported), period=HOUR)
-    measures = {name: run_job(setup, Job(name)).measures for name in {deployment.strategy, "lru"}}
+    setup = prepare(timed, timed.inputs.settings, Notices(), warmup=0.0)
+    setup = replace(setup, counted_from=max(since, first_reported), period=HOUR)
+    measures = {name: run_job(setup, Job(name)).measures for name in {deployment.strategy, STATUS_QUO}}
 
     spent = priced(usage, deployment).filter(pl.col("kind").is_in(["served", "fill"]))
     is_fill, cost = pl.col("kind") == "fill", pl.col("cost")
@@ -80,7 +81,7 @@ def estimate(
     )  # A replay knows no servers.
     timeline = spent.group_by(pl.col("hour").alias("start"), "host").agg(realised=cost.sum())
     hosts, sites = setup.problem.catalogue.tenants, setup.problem.costs.sites
-    for column, strategy in (("predicted", deployment.strategy), ("lru", "lru")):
+    for column, strategy in (("predicted", deployment.strategy), ("lru", STATUS_QUO)):
         own = measures[strategy]
         by_site = _long(own.site_cost / sample.share, "site", sites, hosts, column)
         by_hour = _long(own.counts[:, :, COST] / sample.share, "start", own.start, hosts, column)

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 _OF_CACHES = (
     (GaugeMetricFamily, "routed", "Whether the cache is neither silent nor drained"),
     (GaugeMetricFamily, "troubled", "Whether its agent reports a problem"),
+    (GaugeMetricFamily, "version", "The version of the deployment that its nginx serves; 0 if it doesn't say"),
     (GaugeMetricFamily, "generation", "The generation that its nginx serves"),
     (GaugeMetricFamily, "fill_progress", "The share of its pins that is loaded"),
     (GaugeMetricFamily, "pins", "The titles that it holds"),
@@ -51,6 +52,7 @@ class _Snapshot(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status, caches = self._status, self._status["caches"]
+        yield GaugeMetricFamily("cachewright_version", "The applied version of the deployment", status["version"])
         yield GaugeMetricFamily("cachewright_generation", "The current generation", status["generation"])
         yield GaugeMetricFamily("cachewright_replan_failed", "Whether the last replan failed", bool(status["problem"]))
         yield GaugeMetricFamily("cachewright_warnings", "The warnings in the status", len(status["warnings"]))
@@ -58,7 +60,7 @@ class _Snapshot(Collector):
             family = kind(f"cachewright_cache_{key}", purpose, labels=["cache"])
             for name, row in caches.items():
                 flags = {"routed": row["state"] == "serving", "troubled": bool(row["problem"])}
-                family.add_metric([name], (row | flags)[key])
+                family.add_metric([name], (row | flags)[key] or 0)
             yield family
         for kind, key, purpose in _OF_MANAGERS:
             family = kind(f"cachewright_manager_{key}", purpose, labels=["cache"])

@@ -7,20 +7,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import uvicorn
+from fastapi import FastAPI
 
-from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.web.routes import build_app
 from cachewright.errors import CachewrightError
 
 
 @contextmanager
-def serving(
-    controller: Controller, addresses: Sequence[str], certificate: tuple[str, str] | None = None
-) -> Iterator[str]:
+def serving(app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str] | None = None) -> Iterator[str]:
     """On a thread of its own. Yields the URL of its first address."""
     chain, key = certificate or (None, None)
     config = uvicorn.Config(
-        build_app(controller),
+        app,
         log_level="error",
         ssl_certfile=chain,
         ssl_keyfile=key,

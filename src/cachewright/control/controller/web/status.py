@@ -6,15 +6,23 @@ from typing import Any
 import polars as pl
 
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.fleet.cache import Cache
+from cachewright.control.controller.fleet.fleet import Record
+from cachewright.control.controller.fleet.orders import OrderBuilder
 from cachewright.control.controller.plans.savings import COSTS, Savings, priced
 from cachewright.control.controller.store import ALL_TIME
+from cachewright.control.protocol.fields import PROTOCOL
+from cachewright.control.protocol.reports import Status
 from cachewright.model import units
 from cachewright.model.clock import DAY
 
 SOURCES = ("own", "peers", "origin")
 _LARGE_SHARE, _ENOUGH_REQUESTS = 0.1, 10
 _ROUGH = "The predicted and lru costs are rough: they come from a sample of URLs that is small for these caches."
+_SILENT = "Its agent isn't heard from, or its nginx doesn't answer."
+_LIMITS_OF_PROTOCOL = {
+    1: "it reports no usage, and purges only whole titles",
+    2: "it doesn't say which version it runs, and its manager works only with those of its own release",
+}
 _ADVICE = {
     "cookie": "If its responses don't depend on cookies, set cookies to ignore in `tenants`.",
     "no-validator": "Its origin sends no freshness, ETag or Last-Modified. Set a default_ttl in `tenants`, or a rule.",
@@ -24,21 +32,49 @@ _ADVICE = {
 
 
 def status_of(controller: Controller) -> dict[str, Any]:
-    store, deployment, savings = controller.store, controller.deployment, controller.savings
-    usage, recent = priced(store.usage(ALL_TIME), deployment), store.recent(controller.clock())
+    store, rollout, savings = controller.store, controller.rollout, controller.savings
+    waiting, generation = controller.waiting, controller.generation
+    unreadable = [f"The scenario's files can't be applied: {waiting.problem}"] if waiting.problem else []
+    rough = [_ROUGH] if savings and not savings.is_fit else []
+    bypasses = _about_bypasses(store.usage(controller.clock() - DAY))
+    return {
+        "version": rollout.applied.version,
+        "trial": rollout.trial and {"version": rollout.trial.version, "first": sorted(rollout.first)},
+        "waiting": waiting.changes,
+        "generation": controller.number,
+        "strategy": generation.strategy or rollout.applied.strategy,
+        "cooperative": generation.cooperative,
+        "planner": rollout.applied.settings.planner,
+        "next_strategy": rollout.applied.strategy,
+        "problem": controller.problem or None,
+        "warnings": [*unreadable, *generation.notices, *bypasses, *rough],
+        "cost": savings and _total_cost(savings),
+        "caches": dict(_caches(controller)),
+    }
+
+
+def _caches(controller: Controller) -> Iterator[tuple[str, dict[str, Any]]]:
+    store, savings, servers = controller.store, controller.savings, controller.servers()
+    usage, recent = store.usage(ALL_TIME), store.recent(controller.clock())
     counted = {name: rest for name, *rest in store.rows("SELECT name, requests, hits FROM caches")}
-    hosts, caches = list(deployment.hosts), {}
-    rows = usage.rows_by_key(["cache", "host"], named=True)
+    deployments = {builder.deployment for _, builder in servers.values()}
+    rows = {each: priced(usage, each).rows_by_key(["cache", "host"], named=True) for each in deployments}
     costs = {} if savings is None else savings.by_cache.rows_by_key(["cache", "host"], named=True, unique=True)
-    for name, cache in controller.caches.items():
-        status, (requests, hits) = cache.status, recent.get(name, (0, 0))
-        caches[name] = {
+    for name, (record, builder) in servers.items():
+        status, deployment, health = record.status, builder.deployment, controller.fleet.health(record)
+        requests, hits = recent.get(name, (0, 0))
+        tenants = {
+            host: _traffic(rows[deployment].get((name, host), [])) | {"cost": costs.get((name, host))}
+            for host in deployment.hosts
+        }
+        row = {
             "site": deployment.site_of[name],
-            "state": controller.state_of(cache),
+            "state": health,
+            "version": status.version or None,
             "generation": status.generation,
             "fill_progress": status.loaded / status.wanted if status.wanted else 1.0,
-            "pins": len(cache.held),
-            "why_not_pinning": _why_not_pinning(controller, name, cache),
+            "pins": len(record.held),
+            "why_not_pinning": _SILENT if health == "silent" else _why_not_pinning(name, record, builder),
             "hit_ratio": hits / requests if requests else None,
             "requests": counted[name][0],
             "hits": counted[name][1],
@@ -46,31 +82,14 @@ def status_of(controller: Controller) -> dict[str, Any]:
             "agreement": status.agreement and status.agreement.model_dump(),
             "purged": status.purged,
             "problem": status.problem or None,
-            "warnings": [*status.warnings, *_about_its_version(cache)],
-            "tenants": {
-                host: _traffic(rows.get((name, host), [])) | {"cost": costs.get((name, host))} for host in hosts
-            },
+            "warnings": [*status.warnings, *_about_its_release(status)],
+            "tenants": tenants,
         }
-    rough = [_ROUGH] if savings and not savings.is_fit else []
-    return {
-        "generation": controller.number,
-        "strategy": controller.generation.strategy or deployment.strategy,
-        "cooperative": controller.generation.cooperative,
-        "planner": deployment.settings.planner,
-        "next_strategy": deployment.strategy,
-        "problem": controller.problem or None,
-        "warnings": [
-            *controller.generation.notices,
-            *_about_bypasses(store.usage(controller.clock() - DAY)),
-            *rough,
-        ],
-        "cost": savings and _total_cost(savings),
-        "caches": caches,
-    }
+        yield name, row
 
 
 def _traffic(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """Since the controller's state began."""
+    """Total a cache's traffic since the controller's state began."""
 
     def total(amount: str, kind: str, source: str | None = None) -> int:
         return round(sum(row[amount] for row in rows if row["kind"] == kind and source in (None, row["source"])))
@@ -97,25 +116,23 @@ def _total_cost(savings: Savings) -> dict[str, Any]:
     }
 
 
-def _why_not_pinning(controller: Controller, name: str, cache: Cache) -> str | None:
-    generation, status = controller.generation, cache.status
-    if controller.state_of(cache) == "silent":
-        return "Its agent isn't heard from, or its nginx doesn't answer."
-    if controller.deployment.settings.planner == "managers":
+def _why_not_pinning(name: str, record: Record, builder: OrderBuilder) -> str | None:
+    generation, status = builder.generation, record.status
+    if builder.deployment.settings.planner == "managers":
         if status.agreement is None:
             return "It has had no part in an agreement of the managers."
         if not status.agreement.pins:
             return "The managers' last agreement pins nothing here."
     elif not generation.titles:
         return generation.why_no_pins or "The plan pins nothing."
-    elif not any(controller.deployment.site_of[name] in title.sources for title in generation.titles):
-        return "It was drained when the plan was made." if cache.drained else "The plan pins nothing here."
+    elif not any(builder.deployment.site_of[name] in title.sources for title in generation.titles):
+        return "It was drained when the plan was made." if record.drained else "The plan pins nothing here."
     return (status.waiting or status.problem or None) if status.loaded < status.wanted else None
 
 
-def _about_its_version(cache: Cache) -> Iterator[str]:
-    if cache.status.serving and cache.status.protocol < 2:
-        yield "Its agent is of an earlier release: it reports no usage, and purges only whole titles. Upgrade it."
+def _about_its_release(status: Status) -> Iterator[str]:
+    if status.serving and status.protocol < PROTOCOL:
+        yield f"Its agent is of an earlier release: {_LIMITS_OF_PROTOCOL.get(status.protocol)}. Upgrade it."
 
 
 def _about_bypasses(usage: pl.DataFrame) -> Iterator[str]:

@@ -16,11 +16,13 @@ from cachewright.report.parts import Column, Figure, Grid, Report, Section, amou
 from cachewright.report.replay import time_axis
 
 _size = sizes(in_bytes=True)
+_CHANGES_SHOWN = 10
 _SOURCE_NAMES = {"own": "From the cache itself", "peers": "From other caches", "origin": "From the origin"}
 _COST_NAMES = {"realised": "Realised", "predicted": "Predicted", "lru": "Under lru"}
 _CACHE_COLUMNS = [
     Column("Cache", "name"),
     Column("State", "state"),
+    Column("Version", "version", str),
     Column("Generation", "generation", str),
     Column("Filled", "fill_progress", units.percent),
     Column("Pins", "pins", units.number),
@@ -98,7 +100,9 @@ def status_page(controller: Controller) -> str:
     ]
     current = int(((caches["generation"] == status["generation"]) & (caches["state"] != "silent")).sum())
     running = f"generation {status['generation']}, by {status['strategy']}"
-    headline = f"{current} of {units.count(len(caches), 'cache')} run {running}."
+    headline = (
+        f"{current} of {units.count(len(caches), 'cache')} run {running}. Version {status['version']} is applied."
+    )
     shown = [section for section in sections if section.parts]
     return render(Report("Status", headline, _notes(status), _figures(status, traffic), shown))
 
@@ -121,6 +125,13 @@ def _notes(status: dict[str, Any]) -> list[str]:
     notes = [*filter(None, [status["problem"]]), *status["warnings"]]
     if status["next_strategy"] != status["strategy"]:
         notes.append(f"The scenario's strategy is now {status['next_strategy']}, from the next plan that is applied.")
+    if trial := status["trial"]:
+        notes.append(f"Version {trial['version']} is on trial at {', '.join(trial['first'])}.")
+    if status["waiting"]:
+        more = " And more." * (len(status["waiting"]) > _CHANGES_SHOWN)
+        notes.append(
+            f"The files have edits that wait for a reload: {' '.join(status['waiting'][:_CHANGES_SHOWN])}{more}"
+        )
     names_by_warning: dict[str, list[str]] = {}
     for name, row in status["caches"].items():
         for warning in row["warnings"]:

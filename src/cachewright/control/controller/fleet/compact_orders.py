@@ -23,7 +23,7 @@ class Pins(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Edition:
+class CompactOrders:
     head: Orders  # With no pins or routes.
     pins: Pins
     peer: Ints  # Of each pin.
@@ -33,7 +33,7 @@ class Edition:
     nodes: Sequence[str]  # The names of the numbers in `peer` and `routes`.
 
     @cached_property
-    def version(self) -> str:
+    def etag(self) -> str:
         digest = hashlib.sha256((self.pins.identity + self.head.model_dump_json()).encode())
         for array in (self._routed, self.routes[self._routed], self.peer, self.wait):
             digest.update(array.tobytes())
@@ -44,7 +44,7 @@ class Edition:
         changes = OrderChanges.model_construct(head=self.head, routes=self._routes(self._routed), sources=sources)
         return changes.applied_to(self.pins.pins, {})
 
-    def changes_since(self, earlier: "Edition") -> OrderChanges | None:
+    def changes_since(self, earlier: "CompactOrders") -> OrderChanges | None:
         """None if the pins themselves differ."""
         if earlier.pins.identity != self.pins.identity:
             return None

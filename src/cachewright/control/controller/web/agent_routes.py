@@ -1,0 +1,90 @@
+"""The routes that agents call."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.routing import APIRoute
+
+from cachewright.control.controller.controller import Controller
+from cachewright.control.controller.fleet.compact_orders import CompactOrders
+from cachewright.control.protocol.fields import PROTOCOL
+from cachewright.control.protocol.numbered import numbered
+from cachewright.control.protocol.orders import CHANGES, LONGEST_WAIT, OrderChanges, Orders
+from cachewright.control.protocol.reports import Report, Status
+
+_CHANGED = 226  # IM Used.
+_LOOK_SECONDS = 0.05
+
+
+class _ReportRequest(Request):
+    async def json(self) -> Any:
+        try:
+            return Report.model_validate_json(await self.body())
+        except ValueError:
+            return await super().json()  # For the error that FastAPI explains.
+
+
+class _ReportRoute(APIRoute):
+    """Parses and checks a report in one pass, which takes a third of the time."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_quickly(request: Request) -> Response:
+            return await handle(_ReportRequest(request.scope, request.receive))
+
+        return handle_quickly
+
+
+def agent_routes(controller: Controller) -> APIRouter:
+    """The token says which cache is meant, so an agent can act for no other."""
+    routes = APIRouter(prefix="/v1/agent", tags=["agent"])
+
+    last_sent: dict[str, CompactOrders] = {}  # To each agent that takes changes.
+
+    def report_demand(report: Report, request: Request, cachewright_protocol: Annotated[int, Header()] = 1) -> None:
+        controller.take_report(request.state.cache, report, cachewright_protocol)
+
+    routes.add_api_route(
+        "/reports", report_demand, methods=["POST"], status_code=204, route_class_override=_ReportRoute
+    )
+
+    @routes.put("/status", status_code=204)
+    def report_status(status: Status, request: Request) -> None:
+        controller.take_status(request.state.cache, status)
+
+    @routes.get("/orders", response_model=Orders, responses={_CHANGED: {"model": OrderChanges}})
+    def get_orders(
+        request: Request,
+        if_none_match: Annotated[str, Header()] = "",
+        cachewright_protocol: Annotated[int, Header()] = 1,
+        a_im: Annotated[str, Header()] = "",
+    ) -> Response:
+        """With `A-IM: changes`, only what differs from the version in `If-None-Match`, where that is possible."""
+        name, orders = request.state.cache, controller.orders(request.state.cache)
+        earlier, headers = None, {"ETag": orders.etag}
+        if a_im == CHANGES:
+            earlier, last_sent[name] = last_sent.get(name), orders
+        if orders.etag == if_none_match:
+            return Response(status_code=304)
+        if cachewright_protocol < PROTOCOL:
+            whole, deployment = orders.whole(), controller.servers()[name][1].deployment
+            if cachewright_protocol == 1:
+                whole = whole.model_copy(update={"naming": deployment.first_naming})
+            return Response(numbered(whole, orders.nodes), 200, headers, "application/json")
+        if earlier and earlier.etag == if_none_match and (changes := orders.changes_since(earlier)):
+            return Response(changes.model_dump_json(), _CHANGED, headers | {"IM": CHANGES}, "application/json")
+        return Response(orders.whole().model_dump_json(), 200, headers, "application/json")
+
+    @routes.get("/alert")
+    async def await_alert(after: str = "", wait: Annotated[float, Query(ge=0, le=LONGEST_WAIT)] = 0) -> str:
+        """Waits for a purge, a drain or a reload that is later than the alert `after`. Gives the last alert."""
+        deadline = time.monotonic() + wait
+        while controller.last_alert == after and time.monotonic() < deadline:
+            await asyncio.sleep(_LOOK_SECONDS)
+        return controller.last_alert
+
+    return routes

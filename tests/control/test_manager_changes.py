@@ -57,8 +57,8 @@ class Cache:
 
     def move_files(self, orders):
         new = self.layout.for_orders(orders)
-        layout.link_moving_files(self.folder, self.layout, new, lambda: None)
-        layout.unlink_moved_files(self.folder, self.layout, new, lambda: None)
+        layout.link_moving_files(self.folder, self.layout, new)
+        layout.unlink_moved_files(self.folder, self.layout, new)
         layout.write_layout(self.folder, new)
         self.orders, self.layout = orders, new
 
@@ -100,8 +100,9 @@ def run(caches, monkeypatch):
         return 204
 
     async def finish():
-        while others := asyncio.all_tasks() - {asyncio.current_task()}:
-            await asyncio.wait(others)
+        async with asyncio.timeout(30):  # A test that fails may leave a chore running.
+            while others := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(others)
 
     def post(transport, address, body):
         return asyncio.run_coroutine_threadsafe(take(body), runner.get_loop()).result()

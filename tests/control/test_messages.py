@@ -139,9 +139,9 @@ def test_a_manager_matches_a_miss_as_the_path_computation_function_does():
     for holders in itertools.combinations(range(6), 2):
         file, messages = File(1, 1, ""), []
         for node in holders:
-            function.subscribe(node, "cdn", str(holders))
             (holder := Manager(names[node], region, {"": 1})).adopt(file, 1, 0)
             messages.append(holder.compose(60))
         for site in set(range(6)) - set(holders):
             (manager := Manager(names[site], region, {"": 1})).hear(messages, 60)
-            assert manager.route(file, 61).holder == [*names, None][function.publish(site, "cdn", str(holders)).server]
+            nearest = next((names[node] for node in function.nearest_first(site) if node in holders), None)
+            assert manager.route(file, 61).holder == nearest

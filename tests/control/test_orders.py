@@ -86,10 +86,9 @@ def test_changes_add_up_to_the_whole_orders(controller, stack):
         assert orders.model_dump_json() == expected.model_dump_json()
 
         function, home = PathComputation(controller.deployment.problem.network), nodes.index("a")
-        for server, titles in held.items():
-            for title in titles if SERVERS[server] != "a" else ():
-                function.subscribe(nodes.index(SERVERS[server]), "cdn", title)
-        routes = {title: tuple(nodes[node] for node in function.servers(home, "cdn", title)[:2]) for title in TITLES}
+        others = [nodes[node] for node in function.nearest_first(home) if node != home]
+        copies = {(SERVERS[server], title) for server, titles in held.items() for title in titles}
+        routes = {title: tuple(site for site in others if (site, title) in copies)[:2] for title in TITLES}
         assert orders.routes == {title: servers for title, servers in routes.items() if servers}
         planned = {title.name: title.sources.get("a") for title in controller.generation.titles}
         for pin in orders.pins:

@@ -6,7 +6,6 @@ import pytest
 from plain_replay import DAY, World, write_trace
 
 from cachewright import InputError, evaluate, load_scenario, plan, replay
-from cachewright.model.arrays import ORIGIN
 from cachewright.routing.pcf import PathComputation
 
 # a – b – c – d – o, with caches at a and d.
@@ -58,27 +57,22 @@ def test_dns_needs_resolvers():
 
 
 class TestPathComputation:
-    def test_subscribers_come_nearest_first_and_by_scope(self):
+    def test_nodes_come_nearest_first(self):
         links = {"source": list("abcdd"), "target": list("bcdao")}
         demand = {"site": ["a"], "item": ["x"], "requests": [1]}
         network = load_scenario(topology=links, origin="o", origin_cost=9, demand=demand).problem.network
-        function = PathComputation(network)
-        a, b, c = (network.topology.nodes.index(name) for name in "abc")
-        for node, scope, name in ((c, "cdn", "x"), (b, "cdn", "x"), (a, "cdn", "y"), (a, "http", "z")):
-            function.subscribe(node, scope, name)
-        assert [function.servers(a, "cdn", name) for name in "xyz"] == [[b, c], [a], []]
-        assert [function.publish(a, "cdn", name) for name in "xz"] == [(b, 1), (ORIGIN, 11)]
+        names = network.topology.nodes
+        assert [names[node] for node in PathComputation(network).nearest_first(names.index("a"))] == list("abdco")
 
     @pytest.mark.parametrize("seed", range(6))
     def test_it_routes_as_the_evaluator_does(self, seed):
         scenario = world(seed)
         result, nodes = plan(scenario, "greedy"), scenario.problem.costs.nodes
         function = PathComputation(scenario.problem.network)
-        for node, item in result.placement.rows():
-            function.subscribe(nodes.index(node), "cdn", item)
-        for site, item, node, _, distance in result.evaluation.selection.rows():
-            match = function.publish(nodes.index(site), "cdn", item)
-            assert (match.server, match.cost) == (ORIGIN if node is None else nodes.index(node), distance)
+        copies = set(result.placement.rows())
+        for site, item, node, _, _ in result.evaluation.selection.rows():
+            nearest = [nodes[each] for each in function.nearest_first(nodes.index(site))]
+            assert next((name for name in nearest if (name, item) in copies), None) == node
 
 
 class TestMulticast:

@@ -33,7 +33,6 @@ class Entry(NamedTuple):
     bytes: float
     size: float | None  # Of the whole file, if the response told.
     offset: float | None  # Of a range.
-    cache_status: str
     source: str
     slices: str
     bypass: str
@@ -57,7 +56,6 @@ class Entry(NamedTuple):
             float(fields["bytes"]),
             size,
             offset,
-            fields.get("cache_status", ""),
             fields["from"],
             fields.get("slices", ""),
             fields.get("bypass", ""),

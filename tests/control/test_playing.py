@@ -46,6 +46,10 @@ def packets(playing):
     return [line.split(",")[5].strip() for line in output.splitlines() if not line.startswith("#")]
 
 
+def console_blocks(text):
+    return [re.sub(r"(?m)^\$ ", "", block) for block in re.findall(r"(?s)```console\n(.*?)```", text)]
+
+
 class Manual:
     """The blocks of its first section, run in one shell, on ports that are free."""
 
@@ -59,7 +63,7 @@ class Manual:
             path.write_text(self.moved(text))
         scenario = folder / "scenario.toml"  # With seconds of history, auto would rightly pin nothing.
         scenario.write_text(scenario.read_text().replace('"auto"', '"hybrid"'))
-        self.blocks = [re.sub(r"(?m)^\$ ", "", block) for block in re.findall(r"(?s)```console\n(.*?)```", section)]
+        self.blocks = console_blocks(section)
         self._folder, self._runs = folder, 0
         environment = os.environ | {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -132,6 +136,8 @@ def test_vod_and_live_play_while_a_title_is_replaced_purged_and_replanned(nginx,
             stack.callback(viewer.kill)
 
         check_title(first_edition)
+        manual.run(*console_blocks((ROOT / "docs/reloading.md").read_text()))
+        until(lambda: {row["version"] for row in caches().values()} == {2})
         files = [
             {"url": f"films.example/vod/dune/{file.name}", "size": file.stat().st_size} for file in title.iterdir()
         ]

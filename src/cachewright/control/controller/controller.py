@@ -49,8 +49,11 @@ class Controller:
         resolution: float = 60.0,
     ) -> None:
         """A cache leaves the routes after `silence` seconds without word."""
-        self.store, self.rollout, self.clock = store, rollout, clock
-        self._lock, self._planning = RLock(), Lock()
+        self.store = store
+        self.rollout = rollout
+        self.clock = clock
+        self._lock = RLock()
+        self._planning = Lock()
         store.label_usage(rollout.applied.problem.costs.nodes)
         store.note_sites(rollout.site_of)
         self.credentials = Credentials(store)
@@ -100,7 +103,8 @@ class Controller:
             confirmed = self.fleet.records[name].status.purged
             # Until every cache in the routes has purged a title, none stores it, or one could pass it back to another.
             unsettled = self.store.purges(min(confirmed, self.fleet.settled_purge()))
-            builder, purges = self._builder_for(name), pending_purges(unsettled, confirmed)
+            builder = self._builder_for(name)
+            purges = pending_purges(unsettled, confirmed)
             window = Window(*builder.deployment.settings.fill_window or ())
             waited = float(window.open_seconds(self.clock()) - window.open_seconds(self._applied_at))
             awaits_peers = waited < min(_LONGEST_WAIT_FOR_A_PEER, window.length / 4)
@@ -125,10 +129,13 @@ class Controller:
 
     def bytes_evicted_by(self, rollout: Rollout) -> float:
         with self._lock:
-            fleet, builders, total = self.fleet.state(), self._builders_of(rollout), 0.0
+            fleet = self.fleet.state()
+            builders = self._builders_of(rollout)
+            total = 0.0
             after = fleet.joined_by(rollout.deployment_of.keys() - self.fleet.records.keys())
             for name, record in self.fleet.records.items():
-                old, new = self._builder_for(name).orders(name, fleet), None
+                old = self._builder_for(name).orders(name, fleet)
+                new = None
                 if name in rollout.deployment_of:
                     new = builders[-1 if name in rollout.first else 0].orders(name, after)
                 total += bytes_evicted(old, new, record.held, record.status.stored)
@@ -143,7 +150,8 @@ class Controller:
 
     def replan_if_due(self, *, apply: bool) -> None:
         """On the replay's schedule: from the opening of the fill window, or midnight, at each interval."""
-        settings, requested = self.deployment.settings, self.store.replans_requested
+        settings = self.deployment.settings
+        requested = self.store.replans_requested
         period = [settings.replan, math.floor((self.clock() - (settings.fill_window or (0,))[0]) / settings.replan)]
         is_due = settings.planner == "controller" and period != self.store.get("period")
         if is_due or requested != self.store.get("replans_done"):
@@ -162,7 +170,8 @@ class Controller:
         with self._planning:
             with self.recorder.paused():
                 with self.store.transaction():  # So that both are of the same requests.
-                    now, last_report = self.clock(), self.store.inbox.last
+                    now = self.clock()
+                    last_report = self.store.inbox.last
                     usage = self.store.usage(max((now - WEEK) // HOUR * HOUR, self.store.get("usage_is_whole_from", 0)))
                 deployment = self.deployment
                 sample = self.recorder.sample(now, last_report, deployment.sites)
@@ -248,12 +257,14 @@ class Controller:
 
     def _plan(self, deployment: Deployment, reason: str, *, apply: bool) -> int:
         with self._planning:
-            now, held = self.clock(), dict[int, set[str]]()
+            now = self.clock()
+            held = dict[int, set[str]]()
             for name, record in self.fleet.records.items():
                 if name in deployment.site_of:
                     held.setdefault(deployment.node_of[deployment.site_of[name]], set()).update(record.held)
             drained = [deployment.node_of[site] for site in self._drained_sites(deployment)]
-            history, releases = self.recorder.history(now, deployment.sites), self.store.releases()
+            history = self.recorder.history(now, deployment.sites)
+            releases = self.store.releases()
             generation = plan_generation(deployment, history, releases, held, drained, now, self._unpinnable(now))
             with self._lock, self.store.transaction():
                 number = self.store.add_generation(generation, now, self.number, reason)

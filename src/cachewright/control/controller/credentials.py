@@ -14,7 +14,8 @@ from cachewright.formats.private import write_private
 class Credentials:
     def __init__(self, store: Store) -> None:
         store.put("secret", store.get("secret") or secrets.token_hex(32))
-        self._store, self._secret = store, store.get("secret").encode()
+        self._store = store
+        self._secret = store.get("secret").encode()
         self.operator_token = self._derived("operator")
         self.peer_secret = self._derived("peers")
         self.message_key = self._derived("messages")

@@ -51,7 +51,8 @@ def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge
     if "*" in text.partition("?")[0] and not planned:
         raise InputError(f"{quote(text)} has a * before its end. Give a prefix, or one URL.")
     host, target = _split(text, deployment)
-    url, key = url_of(host, target, deployment.naming), deployment.naming.key
+    url = url_of(host, target, deployment.naming)
+    key = deployment.naming.key
     titles = {*planned, url, any_title_of(url, key)}
     return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=_under(url)))
 

@@ -19,7 +19,8 @@ from cachewright.control.controller.store import Store
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.errors import CachewrightError, InputError, printable, quote, some, suggest
 
-_LOOK_SECONDS, _LOOK_ANYWAY_SECONDS = 1, 30
+_LOOK_SECONDS = 1
+_LOOK_ANYWAY_SECONDS = 30
 _log = logging.getLogger(__name__)
 
 
@@ -74,7 +75,9 @@ def _outdates_applied_plan(versions: Versions, deployment: Deployment) -> bool:
 
 class Reloader:
     def __init__(self, controller: Controller, files: Files) -> None:
-        self._controller, self._files, self._versions = controller, files, Versions(controller.store)
+        self._controller = controller
+        self._files = files
+        self._versions = Versions(controller.store)
         self._lock = Lock()
         applied = self._versions.snapshot(controller.deployment.version)
         self._paths = list(applied.paths.values()) if applied else []  # Of the files, as far as they are known.
@@ -93,7 +96,8 @@ class Reloader:
     def roll_back(self) -> dict[str, Any]:
         """End the trial, or with none, return to the version that the applied one replaced."""
         with self._lock:
-            applied, trial = self._controller.deployment, self._controller.rollout.trial
+            applied = self._controller.deployment
+            trial = self._controller.rollout.trial
             earlier = applied if trial else self._versions.deployment(self._versions.before(applied.version))
             return self._move_to(Rollout(earlier), trial or applied, None, apply=True)
 
@@ -143,7 +147,8 @@ class Reloader:
 
     def _move_to(self, rollout: Rollout, old: Deployment, snapshot: Snapshot | None, *, apply: bool) -> dict[str, Any]:
         """Describe the step from `old` to the rollout's newest version, and with `apply`, take it."""
-        controller, new = self._controller, rollout.deployments[-1]
+        controller = self._controller
+        new = rollout.deployments[-1]
         replans = rollout.applied is not controller.deployment and outdates_plan(controller.deployment, new)
         answer = {
             "version": new.version,

@@ -59,7 +59,8 @@ _ADD_USAGE = """INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO
 class Store(Database):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder / DATABASE, _MIGRATIONS)
-        self.folder, self.inbox = folder, Inbox(self)
+        self.folder = folder
+        self.inbox = Inbox(self)
 
     def label_usage(self, nodes: Sequence[str]) -> None:
         """Finish the migration of format 2's usage. It has nodes by number, and only the scenario has their names."""

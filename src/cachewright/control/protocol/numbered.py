@@ -29,7 +29,8 @@ def numbered(orders: Orders, nodes: Sequence[str]) -> bytes:
     """Write the orders for an agent of an earlier protocol. `nodes` are the network's, in its order."""
     node_number = {name: number for number, name in enumerate(nodes)}
     server_number = {server.name: number for number, server in enumerate(orders.servers)}
-    pool_number, pool_of = pool_numbers(orders), pools_by_host(orders.tenants)
+    pool_number = pool_numbers(orders)
+    pool_of = pools_by_host(orders.tenants)
     fields = orders.model_dump(mode="json", exclude={"site"})
     _rename_nodes(fields, lambda name: node_number[name])
     for server in fields["servers"]:

@@ -23,7 +23,8 @@ def bytes_evicted(
 
 def _kept(orders: Orders, stored: Mapping[str, float]) -> dict[str, float]:
     """Return the bytes of each host that fit. A pool's hosts are taken to lose alike."""
-    pool_of, used = pools_by_host(orders.tenants), defaultdict[str, float](float)
+    pool_of = pools_by_host(orders.tenants)
+    used = defaultdict[str, float](float)
     served = {host: size for host, size in stored.items() if host in pool_of and size}
     for host, size in served.items():
         used[pool_of[host]] += size

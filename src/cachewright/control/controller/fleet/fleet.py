@@ -35,7 +35,8 @@ class FleetState(NamedTuple):
 class Fleet:
     def __init__(self, store: Store, names: Iterable[str], silence: float) -> None:
         """A server leaves the routes after `silence` seconds without word."""
-        self._store, self.silence = store, silence
+        self._store = store
+        self.silence = silence
         self.records: dict[str, Record] = {}
         self.set_servers(names)
         for record in self.records.values():
@@ -73,7 +74,8 @@ class Fleet:
         return settled
 
     def state(self) -> FleetState:
-        records, settled = self.records, self.settled_purge()
+        records = self.records
+        settled = self.settled_purge()
         drained = frozenset(name for name, each in records.items() if each.drained)
         sound = frozenset(name for name, each in records.items() if each.status.purged >= settled) - drained
         usable = frozenset(name for name in sound if self._is_awake(records[name]))

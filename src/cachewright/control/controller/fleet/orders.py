@@ -33,10 +33,14 @@ class OrderBuilder:
     """`orders` is a pure function of its arguments and these. All that is kept between calls is to save work."""
 
     def __init__(self, deployment: Deployment, generation: Generation, number: int, peering: Peering) -> None:
-        self.deployment, self.generation, self.number, self._peering = deployment, generation, number, peering
+        self.deployment = deployment
+        self.generation = generation
+        self.number = number
+        self._peering = peering
         network = deployment.problem.network
         assert network is not None
-        self._node_of, self._nodes = deployment.node_of, deployment.problem.costs.nodes
+        self._node_of = deployment.node_of
+        self._nodes = deployment.problem.costs.nodes
         self._paths = PathComputation(network, tolls=self._tolls())
         self._routes = RouteTable(self._paths, (self._node_of[site] for site in deployment.sites), PEERS_TRIED)
         self._reactive, self._pin_room = self._spaces()
@@ -69,10 +73,13 @@ class OrderBuilder:
                 held.setdefault(server.site, []).append(fleet.held[server.name])
         changed = [site for site in self.deployment.sites if held.get(site) != self._held.get(site)]
         self._routes.set_held({self._node_of[site]: set[str]().union(*held.get(site, ())) for site in changed})
-        self._fleet, self._held, self._built = fleet, held, {}
+        self._fleet = fleet
+        self._held = held
+        self._built = {}
 
     def _build(self, server: Server, drained: bool, purges: PendingPurges, awaits_peers: bool) -> CompactOrders:
-        node, pins = self._node_of[server.site], self._pins_of(server)
+        node = self._node_of[server.site]
+        pins = self._pins_of(server)
         routes = self._routes.nearest(node)
         peer = np.where(self.deployment.fills_from_peers, routes[pins.row, 0].astype(np.int64), NONE)
         wait = np.isin(pins.planned, [self._node_of[site] for site in self._held]) & awaits_peers
@@ -103,8 +110,11 @@ class OrderBuilder:
         return self._share(server) * self.deployment.capacity(server.site) if is_planned else 0.0
 
     def _head(self, server: Server, pins: Sequence[Pin]) -> Orders:
-        deployment, settings = self.deployment, self.deployment.settings
-        node, share, capacity = self._node_of[server.site], self._share(server), self._capacity(server)
+        deployment = self.deployment
+        settings = self.deployment.settings
+        node = self._node_of[server.site]
+        share = self._share(server)
+        capacity = self._capacity(server)
         reactive = share * self._reactive[node]
         if share < 1:
             # Its part of the pins is only about its share, and the reactive part takes up the difference.
@@ -131,7 +141,8 @@ class OrderBuilder:
         )
 
     def _cooperation(self, node: int) -> Cooperation:
-        region, sync = self.deployment.region, self.deployment.settings.sync
+        region = self.deployment.region
+        sync = self.deployment.settings.sync
         assert sync is not None
         members = [server for server in self.deployment.servers if region[self._node_of[server.site]] == region[node]]
         between, to_origin = self._paths.distances(np.array([self._node_of[server.site] for server in members]))
@@ -140,7 +151,8 @@ class OrderBuilder:
 
     def _tolls(self) -> Floats | None:
         """Return the tolls by port. A generation's toll on what is no longer a limit is left out."""
-        problem, named = self.deployment.problem, self.generation.tolls
+        problem = self.deployment.problem
+        named = self.generation.tolls
         if problem.bandwidth is None or not named:
             return None
         tolls = np.zeros(problem.bandwidth.topology.links.size + len(problem.capacity))
@@ -149,7 +161,8 @@ class OrderBuilder:
 
     def _selected_servers(self) -> dict[str, tuple[Ints, Ints]]:
         """Return, for each site, rows of the routes and the node that the plan selected for each."""
-        nodes, chosen = self._node_of | {None: ORIGIN}, dict[str, dict[str, int]]()
+        nodes = self._node_of | {None: ORIGIN}
+        chosen = dict[str, dict[str, int]]()
         for title in self.generation.titles if self.deployment.problem.bandwidth is not None else ():
             for site, server in title.servers.items():
                 if server in nodes:

@@ -33,7 +33,8 @@ def read_sample(deployment: Deployment, sample: Sample, releases: Sequence[Relea
 
 def is_fit(sample: Sample, timed: TimedInputs) -> bool:
     """Whether what happens in the sample says much about the whole."""
-    capacity, urls = timed.inputs.problem.capacity, timed.past.trace.urls
+    capacity = timed.inputs.problem.capacity
+    urls = timed.past.trace.urls
     if sample.share == 1 or not capacity.any():
         return True
     pieces = np.where(urls.extent > 0, np.minimum(urls.size, timed.inputs.settings.slice), urls.size)
@@ -42,7 +43,8 @@ def is_fit(sample: Sample, timed: TimedInputs) -> bool:
 
 def read_summary(deployment: Deployment, summary: Summary, releases: Sequence[Release]) -> TimedInputs:
     """The whole catalogue. Its trace has a row for each sum, so it can be forecast from, but not replayed."""
-    settings, files = deployment.settings, summary.files.filter(pl.col("url").str.contains(f"^{PLAIN_URL}$"))
+    settings = deployment.settings
+    files = summary.files.filter(pl.col("url").str.contains(f"^{PLAIN_URL}$"))
     # The sites' activity is read as requests for an empty file, so that gaps are found as they are in logs.
     empty = f"{next(iter(deployment.hosts))}/"
     listed = [
@@ -83,7 +85,8 @@ def _joined(name: str, tables: Sequence[pl.DataFrame | None], key: list[str]) ->
 
 def _trace_of_sums(timed: TimedInputs, sums: pl.DataFrame, files: pl.DataFrame, empty: str) -> Trace:
     """After the requests of the scenario's logs, if there are any. A sum goes under its item's first URL."""
-    trace, sites = timed.past.trace, timed.inputs.problem.costs.sites
+    trace = timed.past.trace
+    sites = timed.inputs.problem.costs.sites
     urls = pl.DataFrame({"hash": url_hashes(timed.urls), "url": trace.urls.start[trace.urls.item]})
     parts = files.select("hash", "title", "bytes").join(urls, "hash").group_by("title", "url").agg(pl.sum("bytes"))
     known = pl.sum("bytes").over("title")

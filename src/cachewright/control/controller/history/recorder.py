@@ -25,7 +25,9 @@ _RANKING_PERIODS = 3  # Whose traffic decides which titles' files are forgotten.
 
 class Recorder:
     def __init__(self, store: Store, settings: Settings, clock: Callable[[], float], resolution: float) -> None:
-        self._store, self._clock, self._resolution = store, clock, resolution
+        self._store = store
+        self._clock = clock
+        self._resolution = resolution
         self._folding = RLock()
         self.follow(settings)
 
@@ -35,14 +37,16 @@ class Recorder:
             site_of = self._store.sites_of_servers()
             # A node's name is there too, from before it had several servers.
             self._site_of = {site: site for site in site_of.values()} | site_of
-            self._key, self._replan = settings.key, settings.replan
+            self._key = settings.key
+            self._replan = settings.replan
             self._periods = Periods((settings.fill_window or (0.0,))[0], max(DAY, settings.replan))
             self._kept = max(HISTORY * self._periods.length, (settings.history or 0) + DAY)
             self._follow_key()
 
     def keep_up(self) -> None:
         """Fold the inbox if it is full. If it is twice that, wait for the fold that is under way, and so slow down."""
-        inbox, full = self._store.inbox, self._room // 2
+        inbox = self._store.inbox
+        full = self._room // 2
         if inbox.size >= full and self._folding.acquire(blocking=inbox.size >= 2 * full):
             try:
                 if inbox.size >= full:
@@ -71,7 +75,8 @@ class Recorder:
         with self._folding:
             if (sample := self.sample(now, self._store.inbox.last, sites)).is_whole:
                 return History(sample)
-            sums, files = self._sums().parts.read_from(-np.inf), self._files().read(0)
+            sums = self._sums().parts.read_from(-np.inf)
+            files = self._files().read(0)
         sums = sums.filter(pl.col("time") < now, pl.col("site").is_in(list(sites)))
         activity = self._at_sites(self._store.activity(self._store.get("summed_from", 0), now))
         activity = activity.filter(pl.col("site").is_in(list(sites)))
@@ -79,7 +84,9 @@ class Recorder:
 
     def _fold(self, last_report: int) -> bool:
         """One batch, which is stored whole or not at all. Returns whether there was one."""
-        store, now, room = self._store, self._clock(), self._room
+        store = self._store
+        now = self._clock()
+        room = self._room
         counts, taken = store.inbox.oldest(last_report, room // 2)
         if not taken:
             return False
@@ -87,7 +94,9 @@ class Recorder:
         # A cache whose clock is far ahead would otherwise open periods that never age.
         counts = counts.filter(pl.col("time").is_between(since, now + DAY), pl.col("url") != "")
         counts = counts.with_columns(hash=url_hashes(counts["url"]))
-        sample, sums, stored_files = UrlSample(store, self._periods), self._sums(), self._files()
+        sample = UrlSample(store, self._periods)
+        sums = self._sums()
+        stored_files = self._files()
 
         files = with_counts(stored_files.read(0), counts, self._key).filter(pl.col("last") >= since)
         titles = files.filter(pl.col("requests") > 1)["title"].n_unique()  # So that one-off URLs get no room.
@@ -112,10 +121,12 @@ class Recorder:
 
     def _follow_key(self) -> None:
         """Sums can't be divided among other titles, so they start afresh when the key changes."""
-        store, key = self._store, self._key
+        store = self._store
+        key = self._key
         with store.transaction():
             if store.get("key", key) != key:
-                sums, files = self._sums().parts, self._files()
+                sums = self._sums().parts
+                files = self._files()
                 sums.drop_before(np.inf)
                 files.write(0, retitled := titled(files.read(0), key), Part(len(retitled)))
                 sums.save()

@@ -24,7 +24,8 @@ _SHAPING_A_PLAN = ("strategy", "planner", "reactive_share", "leases", "max_utili
 
 def changes_between(old: Deployment, new: Deployment) -> list[str]:
     """Say each difference in a sentence. The order of rows is none, and no secret is shown."""
-    before, after = _facts(old), _facts(new)
+    before = _facts(old)
+    after = _facts(new)
     changes = [f"Remove {thing}." for thing in before if thing not in after]
     for thing, properties in after.items():
         if thing not in before:
@@ -52,7 +53,8 @@ def outdates_plan(old: Deployment, new: Deployment) -> bool:
 
 
 def _basis_of_plan(deployment: Deployment, sites: list[str]) -> tuple[object, ...]:
-    problem, limits = deployment.problem, deployment.problem.bandwidth
+    problem = deployment.problem
+    limits = deployment.problem.bandwidth
     nodes = np.array([deployment.node_of[site] for site in sites], dtype=np.int64)
     costs = problem.costs.serve[np.ix_(nodes, nodes)].tolist(), problem.costs.fill[nodes].tolist()
     allowed = {} if limits is None else dict(zip(limits.names, limits.allowed.tolist(), strict=True))
@@ -60,7 +62,8 @@ def _basis_of_plan(deployment: Deployment, sites: list[str]) -> tuple[object, ..
 
 
 def _facts(deployment: Deployment) -> Facts:
-    settings, rules = deployment.settings, deployment.naming.rules
+    settings = deployment.settings
+    rules = deployment.naming.rules
     keys = {key: _words(value) for key, value in settings if key not in _TOLD_ELSEWHERE}
     facts = {"the scenario": keys | {"rules": "; ".join(_words(dict(rule)) for rule in rules) or _words(None)}}
     for host in deployment.hosts.values():
@@ -78,7 +81,8 @@ def _of_host(host: Host) -> dict[str, str]:
 def _of_network(deployment: Deployment) -> Facts:
     network = deployment.problem.network
     assert network is not None
-    topology, names = network.topology, [quote(name) for name in network.topology.nodes]
+    topology = network.topology
+    names = [quote(name) for name in network.topology.nodes]
     facts = {"the origin": {"nodes": _words(tuple(sorted(names[node] for node in network.origins)))}}
     for node, name in enumerate(names):
         facts[f"the node {name}"] = {

@@ -99,7 +99,8 @@ class Deployment:
 
 def read_deployment(settings: Settings) -> Deployment:
     notices = Notices()
-    tenants, query_is_set = read_tenants(settings.tenants, settings.auth, notices), settings.query is not None
+    tenants = read_tenants(settings.tenants, settings.auth, notices)
+    query_is_set = settings.query is not None
     settings = as_deployed(settings, tenants, notices)
     for key, columns in (("agents", "node,address"), ("tenants", "host,origin")):
         if getattr(settings, key) is None:
@@ -151,10 +152,8 @@ def read_deployment(settings: Settings) -> Deployment:
 def _read_servers(settings: Settings, footprint: TopologyFootprint) -> tuple[Server, ...]:
     assert settings.agents is not None
     table = read_table(settings.agents, ["node", "address"], ["server"])
-    node, address = (
-        table.indexes("node", footprint.nodes),
-        pl.Series(table.parsed("address", parse_address), dtype=pl.String),
-    )
+    node = table.indexes("node", footprint.nodes)
+    address = pl.Series(table.parsed("address", parse_address), dtype=pl.String)
     own_names = table.text("server", blank=True)
     name = pl.Series(
         [own or footprint.nodes.names[at] for own, at in zip(own_names, node, strict=True)], dtype=pl.String

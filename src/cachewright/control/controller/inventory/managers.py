@@ -61,7 +61,8 @@ def terms_of(settings: Settings, problem: Problem, region: Ints, silence: float)
     assert network is not None
     pin_space, leases = Split(problem).pinned(reactive_share_of(settings))
     fill_weight = 1.0 if settings.fill_weight is None else settings.fill_weight
-    topology, hosts = network.topology, problem.catalogue.tenants
+    topology = network.topology
+    hosts = problem.catalogue.tenants
     return Terms(
         method=settings.method,
         bloom=settings.bloom,

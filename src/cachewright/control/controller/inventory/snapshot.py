@@ -14,7 +14,8 @@ from cachewright.formats.text import STDIN
 from cachewright.settings.model import Settings
 from cachewright.settings.scenario_file import load_settings
 
-_SCENARIO, _INDEX = "scenario", "index.json"
+_SCENARIO = "scenario"
+_INDEX = "index.json"
 _UNUSED = ("demand", "items", "previous", "prices")  # Tables that a controller doesn't read.
 
 

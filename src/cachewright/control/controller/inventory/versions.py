@@ -74,7 +74,8 @@ class Versions:
 
     def store(self, rollout: Rollout, snapshot: Snapshot | None) -> None:
         """Note that this rollout is in force. `snapshot` is that of its newest version, if that may be new."""
-        store, newest = self._store, rollout.deployments[-1].version
+        store = self._store
+        newest = rollout.deployments[-1].version
         with store.transaction():
             if snapshot is not None and newest > store.get("latest_version", 0):
                 store.rows("INSERT INTO deployments VALUES (?, ?, ?)", newest, self.applied, snapshot.packed())

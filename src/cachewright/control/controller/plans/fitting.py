@@ -17,7 +17,8 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
     pinned = Counter[str]()
     for title in titles:
         pinned.update(dict.fromkeys(title.sources, title.size))
-    pool_of, reactive = pools_by_host(deployment.tenants), dict[str, dict[str, float]]()
+    pool_of = pools_by_host(deployment.tenants)
+    reactive = dict[str, dict[str, float]]()
     unplanned = all_reactive(deployment).reactive
     pin_room = dict.fromkeys(generation.reactive.keys() - unplanned.keys(), -1.0)
     # A lease is spread over all sites, so each one's part changes when another comes or goes.

@@ -51,7 +51,8 @@ def plan_generation(
     only_releases = deployment.traits.pins_only_releases and not limited
     if only_releases and not (releases or deployment.settings.releases):
         return all_reactive(deployment, _ONLY_RELEASES)
-    sample, summary = history.sample, history.summary
+    sample = history.sample
+    summary = history.summary
     timed = _read(deployment, history, releases)
     if timed is None:
         return all_reactive(deployment, "No demand had been reported when this plan was made.")
@@ -106,7 +107,8 @@ def _tolls(problem: Problem, plan: Plan) -> dict[str, float]:
 
 def _servers(problem: Problem, plan: Plan) -> dict[int, dict[str, str | None]]:
     """By item. nginx routes a title one way, so the plan's shares are rounded."""
-    costs, servers = problem.costs, dict[int, dict[str, str | None]]()
+    costs = problem.costs
+    servers = dict[int, dict[str, str | None]]()
     for item, site, server in () if plan.shares is None else plan.shares.rounded():
         if server != costs.home[site]:
             servers.setdefault(item, {})[costs.nodes[costs.home[site]]] = (
@@ -128,7 +130,8 @@ def _setup(
     deployment: Deployment, timed: TimedInputs, drained: Collection[int], unpinnable: Collection[str], now: float
 ) -> tuple[Setup, list[str | None]]:
     """With each URL's title, or None if it can't have one."""
-    settings, problem = timed.inputs.settings, timed.inputs.problem
+    settings = timed.inputs.settings
+    problem = timed.inputs.problem
     names = [title_of(url, settings.key) if url and host_of(url) in deployment.hosts else None for url in timed.urls]
     refused = [name is None or name in unpinnable for name in names]
     pinnable = problem.catalogue.pinnable & (totals(timed.past.trace.urls.item, refused, len(problem.catalogue)) == 0)
@@ -162,8 +165,12 @@ def _placement(held: Mapping[int, Collection[str]], names: list[str | None], ite
 def _titles(
     setup: Setup, timed: TimedInputs, names: list[str | None], advice: Advice, pinned: Placement
 ) -> list[Title]:
-    plan, known, problem, urls = advice.plan.placement, advice.outlook.known, setup.problem, setup.trace.urls
-    new, lasting = plan - pinned, ~urls.item_expires & ("peer" in advice.tactic.fill_from)
+    plan = advice.plan.placement
+    known = advice.outlook.known
+    problem = setup.problem
+    urls = setup.trace.urls
+    new = plan - pinned
+    lasting = ~urls.item_expires & ("peer" in advice.tactic.fill_from)
     wanted = Wanted(new.node, new.item, known.size[new.item], lasting[new.item])
     fills = schedule_fills(wanted, plan - new, problem.costs, setup.between, FillLimits(), (0, 1), np.inf)[0]
     source = dict(zip(zip(fills.node.tolist(), fills.item.tolist(), strict=True), fills.source.tolist(), strict=True))
@@ -171,7 +178,8 @@ def _titles(
     for node, item in zip(plan.node.tolist(), plan.item.tolist(), strict=True):
         peer = source.get((node, item), ORIGIN)
         sources.setdefault(item, {})[problem.costs.nodes[node]] = None if peer == ORIGIN else problem.costs.nodes[peer]
-    popularity, titles = ratio(by_item(advice.outlook.traffic), known.size), []
+    popularity = ratio(by_item(advice.outlook.traffic), known.size)
+    titles = []
     servers = _servers(problem, advice.plan)
     for item in sorted(sources, key=lambda item: -popularity[item]):
         by_title: dict[str, list[int]] = {}

@@ -42,7 +42,8 @@ def priced(usage: pl.DataFrame, deployment: Deployment) -> pl.DataFrame:
 
     def price(cache: str, detail: str) -> tuple[str, float]:
         kind, _, label = detail.partition("-")
-        node, server = nodes[cache], labelled.get(label)
+        node = nodes[cache]
+        server = labelled.get(label)
         if server is None:  # A site that has been removed is priced as the origin.
             return "peers" if kind in ("pin", "reactive") else "origin", costs.fill[node]
         distance = 0.0 if server == node else costs.serve[node, server]
@@ -69,7 +70,8 @@ def estimate(
     measures = {name: run_job(setup, Job(name)).measures for name in {deployment.strategy, STATUS_QUO}}
 
     spent = priced(usage, deployment).filter(pl.col("kind").is_in(["served", "fill"]))
-    is_fill, cost = pl.col("kind") == "fill", pl.col("cost")
+    is_fill = pl.col("kind") == "fill"
+    cost = pl.col("cost")
     by_cache = spent.group_by("cache", "host").agg(
         realised=cost.filter(~is_fill).sum(),
         fills=cost.filter(is_fill).sum(),
@@ -80,21 +82,24 @@ def estimate(
         0
     )  # A replay knows no servers.
     timeline = spent.group_by(pl.col("hour").alias("start"), "host").agg(realised=cost.sum())
-    hosts, sites = setup.problem.catalogue.tenants, setup.problem.costs.sites
+    hosts = setup.problem.catalogue.tenants
+    sites = setup.problem.costs.sites
     for column, strategy in (("predicted", deployment.strategy), ("lru", STATUS_QUO)):
         own = measures[strategy]
         by_site = _long(own.site_cost / sample.share, "site", sites, hosts, column)
         by_hour = _long(own.counts[:, :, COST] / sample.share, "start", own.start, hosts, column)
         by_cache = by_cache.join(by_site, ["site", "host"], "left").with_columns(pl.col(column) * share_of_site)
         timeline = timeline.join(by_hour, ["start", "host"], "full", coalesce=True)
-    by_cache, timeline = by_cache.drop("site", "sent").fill_null(0), timeline.fill_null(0).sort("start")
+    by_cache = by_cache.drop("site", "sent").fill_null(0)
+    timeline = timeline.fill_null(0).sort("start")
     return Savings(since, now, by_cache, timeline, sample.share, is_fit(sample, timed))
 
 
 def _with_hosts_as_tenants(timed: TimedInputs) -> TimedInputs:
     """In a replay only a lease makes a host a tenant, but the status has costs for every one."""
     problem = timed.inputs.problem
-    catalogue, numbers = problem.catalogue, {host: number for number, host in enumerate(problem.catalogue.tenants)}
+    catalogue = problem.catalogue
+    numbers = {host: number for number, host in enumerate(problem.catalogue.tenants)}
     owners = zip(catalogue.items, catalogue.tenant.tolist(), strict=True)
     tenant = np.array([numbers.get(item.partition("/")[0], own) for item, own in owners])
     problem = replace(problem, catalogue=replace(catalogue, tenant=tenant))

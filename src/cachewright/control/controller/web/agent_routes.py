@@ -64,14 +64,18 @@ def agent_routes(controller: Controller) -> APIRouter:
         a_im: Annotated[str, Header()] = "",
     ) -> Response:
         """With `A-IM: changes`, only what differs from the version in `If-None-Match`, where that is possible."""
-        name, orders = request.state.cache, controller.orders(request.state.cache)
-        earlier, headers = None, {"ETag": orders.etag}
+        name = request.state.cache
+        orders = controller.orders(request.state.cache)
+        earlier = None
+        headers = {"ETag": orders.etag}
         if a_im == CHANGES:
-            earlier, last_sent[name] = last_sent.get(name), orders
+            earlier = last_sent.get(name)
+            last_sent[name] = orders
         if orders.etag == if_none_match:
             return Response(status_code=304)
         if cachewright_protocol < PROTOCOL:
-            whole, deployment = orders.whole(), controller.servers()[name][1].deployment
+            whole = orders.whole()
+            deployment = controller.servers()[name][1].deployment
             if cachewright_protocol == 1:
                 whole = whole.model_copy(update={"naming": deployment.first_naming})
             return Response(numbered(whole, orders.nodes), 200, headers, "application/json")

@@ -18,7 +18,8 @@ from cachewright.control.protocol.orders import REMOVED
 from cachewright.errors import CachewrightError, InputError
 from cachewright.version import VERSION
 
-AGENT_BODY, OPERATOR_BODY = 64 << 20, 16 << 20
+AGENT_BODY = 64 << 20
+OPERATOR_BODY = 16 << 20
 
 
 def build_app(controller: Controller, reloader: Reloader | None = None) -> FastAPI:

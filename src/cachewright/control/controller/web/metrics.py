@@ -51,7 +51,8 @@ class _Snapshot(Collector):
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        status, caches = self._status, self._status["caches"]
+        status = self._status
+        caches = self._status["caches"]
         yield GaugeMetricFamily("cachewright_version", "The applied version of the deployment", status["version"])
         yield GaugeMetricFamily("cachewright_generation", "The current generation", status["generation"])
         yield GaugeMetricFamily("cachewright_replan_failed", "Whether the last replan failed", bool(status["problem"]))

@@ -33,7 +33,8 @@ def serving(app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str]
         try:
             while not server.started and thread.is_alive():
                 time.sleep(0.01)
-            host, port = addresses[0].rpartition(":")[0], listeners[0].getsockname()[1]
+            host = addresses[0].rpartition(":")[0]
+            port = listeners[0].getsockname()[1]
             yield f"{'https' if certificate else 'http'}://{host}:{port}"
         finally:
             server.should_exit = True

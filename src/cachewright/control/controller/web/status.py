@@ -16,7 +16,8 @@ from cachewright.model import units
 from cachewright.model.clock import DAY
 
 SOURCES = ("own", "peers", "origin")
-_LARGE_SHARE, _ENOUGH_REQUESTS = 0.1, 10
+_LARGE_SHARE = 0.1
+_ENOUGH_REQUESTS = 10
 _ROUGH = "The predicted and lru costs are rough: they come from a sample of URLs that is small for these caches."
 _SILENT = "Its agent isn't heard from, or its nginx doesn't answer."
 _LIMITS_OF_PROTOCOL = {
@@ -32,8 +33,11 @@ _ADVICE = {
 
 
 def status_of(controller: Controller) -> dict[str, Any]:
-    store, rollout, savings = controller.store, controller.rollout, controller.savings
-    waiting, generation = controller.waiting, controller.generation
+    store = controller.store
+    rollout = controller.rollout
+    savings = controller.savings
+    waiting = controller.waiting
+    generation = controller.generation
     unreadable = [f"The scenario's files can't be applied: {waiting.problem}"] if waiting.problem else []
     rough = [_ROUGH] if savings and not savings.is_fit else []
     bypasses = _about_bypasses(store.usage(controller.clock() - DAY))
@@ -54,14 +58,19 @@ def status_of(controller: Controller) -> dict[str, Any]:
 
 
 def _caches(controller: Controller) -> Iterator[tuple[str, dict[str, Any]]]:
-    store, savings, servers = controller.store, controller.savings, controller.servers()
-    usage, recent = store.usage(ALL_TIME), store.recent(controller.clock())
+    store = controller.store
+    savings = controller.savings
+    servers = controller.servers()
+    usage = store.usage(ALL_TIME)
+    recent = store.recent(controller.clock())
     counted = {name: rest for name, *rest in store.rows("SELECT name, requests, hits FROM caches")}
     deployments = {builder.deployment for _, builder in servers.values()}
     rows = {each: priced(usage, each).rows_by_key(["cache", "host"], named=True) for each in deployments}
     costs = {} if savings is None else savings.by_cache.rows_by_key(["cache", "host"], named=True, unique=True)
     for name, (record, builder) in servers.items():
-        status, deployment, health = record.status, builder.deployment, controller.fleet.health(record)
+        status = record.status
+        deployment = builder.deployment
+        health = controller.fleet.health(record)
         requests, hits = recent.get(name, (0, 0))
         tenants = {
             host: _traffic(rows[deployment].get((name, host), [])) | {"cost": costs.get((name, host))}
@@ -117,7 +126,8 @@ def _total_cost(savings: Savings) -> dict[str, Any]:
 
 
 def _why_not_pinning(name: str, record: Record, builder: OrderBuilder) -> str | None:
-    generation, status = builder.generation, record.status
+    generation = builder.generation
+    status = record.status
     if builder.deployment.settings.planner == "managers":
         if status.agreement is None:
             return "It has had no part in an agreement of the managers."

@@ -158,7 +158,8 @@ def _traffic_rows(status: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _figures(status: dict[str, Any], traffic: pl.DataFrame) -> list[Figure]:
     own, peers, origin, bypassed = traffic.select(pl.col(*SOURCES, "bypass_bytes").sum()).row(0)
-    figures, cost = [], status["cost"]
+    figures = []
+    cost = status["cost"]
     if sent := own + peers + origin + bypassed:
         figures.append(
             Figure("Served from inside the network", units.percent((own + peers) / sent), f"of {_size(sent)}")
@@ -171,7 +172,8 @@ def _figures(status: dict[str, Any], traffic: pl.DataFrame) -> list[Figure]:
 
 def _charts(controller: Controller) -> list[Chart]:
     usage = priced(controller.store.usage(controller.clock() - WEEK), controller.deployment)
-    sent, charts = usage.filter(pl.col("kind").is_in(["served", "bypass"])), []
+    sent = usage.filter(pl.col("kind").is_in(["served", "bypass"]))
+    charts = []
     if len(sent):
         by_source = {
             name: pl.col("bytes").filter(pl.col("source") == source).sum() for source, name in _SOURCE_NAMES.items()
@@ -186,7 +188,8 @@ def _charts(controller: Controller) -> list[Chart]:
 
 def _hourly(title: str, y: Axis, table: pl.DataFrame) -> Chart:
     """A line for each column but `hour`. An hour with no row had no traffic."""
-    first, last = np.min(table["hour"].to_numpy()), np.max(table["hour"].to_numpy())
+    first = np.min(table["hour"].to_numpy())
+    last = np.max(table["hour"].to_numpy())
     hours = pl.DataFrame({"hour": np.arange(min(first, last - HOUR), last + 1, HOUR)})
     table = hours.join(table, "hour", "left").fill_null(0).sort("hour")
     lines = [Line(name, table["hour"], table[name], dashed=name == "Predicted") for name in table.columns[1:]]

@@ -44,7 +44,8 @@ class Entry(NamedTuple):
         fields = from_json(line.decode(errors="replace"))
         offset = size = None
         if ranged := _RANGE.fullmatch(fields["content_range"]):
-            offset, size = float(ranged[1]), float(ranged[2])
+            offset = float(ranged[1])
+            size = float(ranged[2])
         elif 0 < len(fields["content_length"]) <= 18 and not fields["content_range"]:
             size = float(fields["content_length"])
         return cls(
@@ -76,12 +77,14 @@ class Entry(NamedTuple):
 class AccessLog:
     def __init__(self, folder: Path, resolution: float = 60.0) -> None:
         """Times are reported rounded down to the `resolution`."""
-        self._folder, self.resolution = folder, resolution
+        self._folder = folder
+        self.resolution = resolution
         self._finished: set[tuple[str, int, int]] = set()  # Archives, which are slow to look into again.
 
     def read(self, offsets: Mapping[str, int]) -> tuple[list[Entry], dict[str, int]]:
         """The next whole lines past `offsets`, and the offsets after them."""
-        offsets, lines = dict(offsets), list[bytes]()
+        offsets = dict(offsets)
+        lines = list[bytes]()
         for path in sorted(self._folder.glob("access.log*"), reverse=True):
             # A file may be renamed away, or be half compressed, just now. It will be there next time.
             with suppress(FileNotFoundError, EOFError, zlib.error, gzip.BadGzipFile):
@@ -101,7 +104,8 @@ class AccessLog:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             if not (first := file.readline()).endswith(b"\n"):
                 return
-            name, before = hashlib.sha256(first).hexdigest()[:24], len(lines)
+            name = hashlib.sha256(first).hexdigest()[:24]
+            before = len(lines)
             offsets[name] = file.seek(offsets.pop(name, 0)) if path.suffix != ".gz" else offsets.get(name, 0)
             file.seek(offsets[name])
             while len(lines) < REPORT_ROWS and (line := file.readline()).endswith(b"\n"):

@@ -35,7 +35,9 @@ _MIGRATIONS = [
     "INSERT INTO settings SELECT 'files_need_correcting', 'true' FROM settings WHERE name = 'orders'",
     "SELECT 1",  # The orders go by name from here on, which an earlier release couldn't read.
 ]
-_PURGES_REMEMBERED, _UNPINNABLE_TOLD, _LONGEST_TEXT = 200, 10_000, 2000
+_PURGES_REMEMBERED = 200
+_UNPINNABLE_TOLD = 10_000
+_LONGEST_TEXT = 2000
 _log = logging.getLogger(__name__)
 
 
@@ -48,12 +50,16 @@ class Agent:
         self, database: Database, nginx: Nginx, uplink: Uplink, pace: Pace, manager: ManagerProcess | None = None
     ) -> None:
         self.manager = manager or ManagerProcess(nginx.folder)
-        self._database, self.nginx, self._uplink, self._pace = database, nginx, uplink, pace
+        self._database = database
+        self.nginx = nginx
+        self._uplink = uplink
+        self._pace = pace
         database.put("secret", database.get("secret") or secrets.token_hex(16))
         self.local = replace(nginx.local, secret=database.get("secret"))
         stored = database.get("orders")
         self._given = None if stored is None else read_orders(stored)
-        self.problems, self._pins = Problems(), PinStore(database, nginx)
+        self.problems = Problems()
+        self._pins = PinStore(database, nginx)
         self._configurer = Configurer(nginx, self.local, self._given)
         self._filler = Filler(self._pins, nginx, self.local, pace, lambda: self.serving, uplink.count_fill)
         self._follower = Follower(
@@ -71,7 +77,8 @@ class Agent:
 
     def run(self) -> NoReturn:
         poll = self._pace.poll
-        purge_now, fill_now = Event(), Event()
+        purge_now = Event()
+        fill_now = Event()
         self._repeat(self.tell_status, poll, self._tell_now)
         self._repeat(self.purge, poll, purge_now)
         self._repeat(self.fill, poll, fill_now)
@@ -113,7 +120,8 @@ class Agent:
         """Remove the files that nginx has been told neither to serve nor to store."""
         if self.serving is None:
             return
-        orders, database = self.serving.orders, self._database
+        orders = self.serving.orders
+        database = self._database
         with self.problems.noting("purge"):
             if database.get("files_need_correcting"):
                 correct_stored_files(self.nginx.folder)

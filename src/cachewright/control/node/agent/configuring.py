@@ -31,7 +31,9 @@ class Serving(NamedTuple):
 class Configurer:
     def __init__(self, nginx: Nginx, local: Local, stored: Orders | None) -> None:
         """`stored` are the orders that the files on the disk were kept under."""
-        self._nginx, self._local, self.resolver = nginx, local, Resolver()
+        self._nginx = nginx
+        self._local = local
+        self.resolver = Resolver()
         # Without a layout, the files are of a release that numbered the folders.
         self._layout = read_layout(nginx.folder) or (Layout.by_pool_number(stored) if stored else Layout())
         write_layout(nginx.folder, self._layout)
@@ -45,7 +47,9 @@ class Configurer:
 
     def apply(self, orders: Orders, pins: Collection[str], reactive: Mapping[str, float], *, is_managed: bool) -> None:
         """Raises CachewrightError if nginx won't take them, and then it serves as before."""
-        nginx, serving, basis = self._nginx, self.serving, (pins, reactive, self.resolver.known, is_managed)
+        nginx = self._nginx
+        serving = self.serving
+        basis = (pins, reactive, self.resolver.known, is_managed)
         if serving and serving.orders is orders and basis == self._basis and nginx.mark() == serving.mark:
             return
         self._basis = ()  # So that after a refusal, the next call clears away the folders that were made for it.
@@ -59,6 +63,7 @@ class Configurer:
         if layout != self._layout:
             unlink_moved_files(nginx.folder, self._layout, layout)
             write_layout(nginx.folder, layout)
-        self._layout, self._basis = layout, basis
+        self._layout = layout
+        self._basis = basis
         self.serving = Serving(orders, frozenset(pins), layout, config.mark)
         remove_other_folders(nginx.folder, in_use=layout.space_by_folder(orders, reactive))

@@ -44,7 +44,9 @@ class Filler:
         serving: Callable[[], Serving | None],
         on_loaded: OnLoaded,
     ) -> None:
-        self._pins, self._pace, self._serving = pins, pace, serving
+        self._pins = pins
+        self._pace = pace
+        self._serving = serving
         self._loader = Loader(nginx, local, self._on_bytes, on_loaded)
         self._setbacks: dict[str, Setback] = {}  # By URL.
         self._rate: float | None = None
@@ -87,8 +89,11 @@ class Filler:
 
     def _fill(self, serving: Serving, making_room: bool) -> str:
         """Return why it left pins out, if that was no failure."""
-        orders, until, waiting = serving.orders, time.monotonic() + self._pace.filling, ""
-        used, file_count = self._pins.used_by_pool(orders), sum(map(len, self._pins.files.values()))
+        orders = serving.orders
+        until = time.monotonic() + self._pace.filling
+        waiting = ""
+        used = self._pins.used_by_pool(orders)
+        file_count = sum(map(len, self._pins.files.values()))
         self._rate = orders.fill_rate
         for pin in orders.pins:
             if not (urls := [url for url in self._missing(pin) if self._is_due(url)]):
@@ -114,7 +119,9 @@ class Filler:
     @contextmanager
     def _loading(self, title: str, urls: list[str]) -> Iterator[None]:
         """A purge of these files waits while they are listed, and their fill ends as soon as it sees the purge."""
-        self._title, self.loading, self._checked = title, urls, None
+        self._title = title
+        self.loading = urls
+        self._checked = None
         try:
             self._stop_if_purged()
             yield
@@ -127,7 +134,8 @@ class Filler:
     def _stop_if_purged(self) -> None:
         serving = self._serving()
         if serving is not None and serving is not self._checked:
-            titles, prefixes = serving.orders.uncached, serving.orders.uncached_prefixes
+            titles = serving.orders.uncached
+            prefixes = serving.orders.uncached_prefixes
             if self._title in titles or any(url.startswith(prefixes) for url in self.loading):
                 raise _PurgedError
             self._checked = serving
@@ -158,7 +166,8 @@ class Filler:
 
     def _try_each(self, urls: list[str], step: Callable[[str], None]) -> list[str]:
         """Returns those for which it worked."""
-        done, failures = [], list[LoadError]()
+        done = []
+        failures = list[LoadError]()
         for url in urls:
             if len(failures) >= _FAILURES_IN_A_ROW:
                 self._set_back(url, failures[-1])
@@ -175,7 +184,8 @@ class Filler:
         return done
 
     def _set_back(self, url: str, error: LoadError) -> None:
-        is_final, earlier = isinstance(error, UnpinnableError), self._setbacks.get(url)
+        is_final = isinstance(error, UnpinnableError)
+        earlier = self._setbacks.get(url)
         wait = min(2 * earlier.wait if earlier else self._pace.retry, DAY if is_final else HOUR)
         self._setbacks[url] = Setback(str(error), is_final, wait, time.monotonic() + wait)
 

@@ -31,8 +31,14 @@ class Follower:
         problems: Problems,
         last_good: Orders | None,
     ) -> None:
-        self._database, self._nginx, self._configurer, self._pins = database, nginx, configurer, pins
-        self._filler, self._manager, self._pace, self._problems = filler, manager, pace, problems
+        self._database = database
+        self._nginx = nginx
+        self._configurer = configurer
+        self._pins = pins
+        self._filler = filler
+        self._manager = manager
+        self._pace = pace
+        self._problems = problems
         self._agreement = Agreement(nginx.folder, pace.clock)
         self._last_good = last_good  # The controller's last orders that nginx took.
         self._refused_until: dict[int, float] = {}  # By version.
@@ -92,7 +98,8 @@ class Follower:
             self._last_good = given
         with self._problems.noting("manager"):
             self._brief_manager(orders)
-        self.manager_status, self.agreement_status = self._manager.status, self._agreement.status
+        self.manager_status = self._manager.status
+        self.agreement_status = self._agreement.status
         self._retire_pins(orders)
         self._configure(orders)
         self._agreement.hold(self.held())
@@ -133,7 +140,8 @@ class Follower:
 
     def _retire_pins(self, orders: Orders) -> None:
         """Old pins stay until their successors may be loaded, and until the peers have heard that they are going."""
-        now, unwanted = time.monotonic(), self._pins.files.keys() - {pin.title for pin in orders.pins}
+        now = time.monotonic()
+        unwanted = self._pins.files.keys() - {pin.title for pin in orders.pins}
         is_overfull = sum(self._pins.used_by_pool(orders).values()) > orders.capacity
         going = unwanted if is_overfull or self._filler.window_is_open(orders) else set()
         self._leaving = {title: self._leaving.get(title, now + self._pace.grace) for title in going}

@@ -19,7 +19,8 @@ from cachewright.model.tenant import host_of
 from cachewright.version import VERSION
 
 _CHUNK = 1 << 18
-_HEAD_REFUSED, _FINAL = (403, 405, 501), (301, 302, 303, 307, 308, 404, 410)
+_HEAD_REFUSED = (403, 405, 501)
+_FINAL = (301, 302, 303, 307, 308, 404, 410)
 _SPARE_DISK = 1 << 24  # Left for the logs and the agent's own state.
 _STORING_SECONDS = 2
 OnLoaded = Callable[[str, str, int], None]  # Told of each file's host, source and bytes.
@@ -40,7 +41,10 @@ class Version(NamedTuple):
 
 class Loader:
     def __init__(self, nginx: Nginx, local: Local, on_bytes: Callable[[int], None], on_loaded: OnLoaded) -> None:
-        self._nginx, self._local, self._on_bytes, self._on_loaded = nginx, local, on_bytes, on_loaded
+        self._nginx = nginx
+        self._local = local
+        self._on_bytes = on_bytes
+        self._on_loaded = on_loaded
 
     def describe(self, url: str) -> Version:
         """As the origin has it now."""
@@ -94,7 +98,8 @@ class Loader:
             "X-Cachewright-Secret": self._local.secret,
             "X-Cachewright-Route": route,
         }
-        length, digest = 0, hashlib.sha256()
+        length = 0
+        digest = hashlib.sha256()
         try:
             with closing(self._nginx.connect()) as connection:
                 connection.putrequest(method, slash + path, skip_host=True, skip_accept_encoding=True)

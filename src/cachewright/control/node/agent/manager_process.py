@@ -14,7 +14,8 @@ from cachewright.control.protocol.orders import Orders
 from cachewright.control.protocol.reports import ManagerStatus
 from cachewright.errors import CachewrightError
 
-_FROZEN_SECONDS, _SAVING_SECONDS = 600, 60
+_FROZEN_SECONDS = 600
+_SAVING_SECONDS = 60
 
 
 class ManagerProcess:

@@ -12,7 +12,8 @@ from cachewright.model.naming import any_title_of
 
 class Purger:
     def __init__(self, purges: Mapping[int, Purge], key: str | None) -> None:
-        self._purges, self._key = sorted(purges.items()), key
+        self._purges = sorted(purges.items())
+        self._key = key
 
     def purge_of(self, url: str) -> int | None:
         """The number of the first that names it."""

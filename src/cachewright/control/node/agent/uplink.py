@@ -35,10 +35,13 @@ class Uplink:
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         headers["Cachewright-Protocol"] = str(PROTOCOL)
         self._client = httpx.Client(base_url=url, headers=headers, verify=trust, trust_env=False, timeout=60)
-        self._database, self._log, self._version = database, log, ""
+        self._database = database
+        self._log = log
+        self._version = ""
         self._orders: Orders | None = None  # Of that version.
         self._told: tuple[str, ...] | None = None
-        self._filled, self._filled_lock = Counter[tuple[str, str]](), Lock()
+        self._filled = Counter[tuple[str, str]]()
+        self._filled_lock = Lock()
         self._last_alert = ""
 
     def count_fill(self, host: str, source: str, size: int) -> None:
@@ -73,12 +76,14 @@ class Uplink:
             orders = changes.applied_to(self._orders.pins, self._orders.routes)
         else:
             orders = read_orders(response.content)
-        self._orders, self._version = orders, response.headers["ETag"]
+        self._orders = orders
+        self._version = response.headers["ETag"]
         return orders
 
     def await_alert(self, seconds: float) -> None:
         """Sleep, but only until the controller has orders that can't wait."""
-        deadline, last = time.monotonic() + seconds, self._last_alert
+        deadline = time.monotonic() + seconds
+        last = self._last_alert
         with suppress(UplinkError):  # The round will tell of it.
             while self._last_alert == last and (left := deadline - time.monotonic()) > 0:
                 asked = {"after": last, "wait": min(left, LONGEST_WAIT)}
@@ -90,10 +95,12 @@ class Uplink:
         self._client.close()
 
     def _store_report(self, slice_size: float, now: float) -> str | None:
-        database, before = self._database, self._database.get("offsets", {})
+        database = self._database
+        before = self._database.get("offsets", {})
         entries, offsets = self._log.read(before)
         with self._filled_lock:
-            filled, self._filled = self._filled, Counter()
+            filled = self._filled
+            self._filled = Counter()
         if offsets == before and not filled:
             return None
         usage = count_usage(entries, slice_size) + [

@@ -13,7 +13,9 @@ from cachewright.model.tenant import host_of
 
 class PinStore:
     def __init__(self, database: Database, nginx: Nginx) -> None:
-        self._database, self._nginx, self._lock = database, nginx, Lock()
+        self._database = database
+        self._nginx = nginx
+        self._lock = Lock()
         # Title → URL → length. Each file was checked. A change replaces it whole, so any thread may read it.
         self.files: dict[str, dict[str, int]] = {}
         for url, title, length in database.rows("SELECT url, title, length FROM pins"):
@@ -21,7 +23,8 @@ class PinStore:
 
     def used_by_pool(self, orders: Orders) -> dict[str, float]:
         """Total the pins' bytes. Those of a host that is gone go under its own name."""
-        pools, used = pools_by_host(orders.tenants), defaultdict[str, float](float)
+        pools = pools_by_host(orders.tenants)
+        used = defaultdict[str, float](float)
         for title, files in self.files.items():
             used[pools.get(host_of(title), host_of(title))] += sum(files.values())
         return used

@@ -16,7 +16,8 @@ def bytes_by_host(reactive: Path) -> dict[str, float]:
     by_hash = defaultdict[str, list[Path]](list)
     for folder in reactive.glob("*/*/"):
         by_hash[folder.name].append(folder)
-    paths, hashes_listed = list[str](), 0
+    paths = list[str]()
+    hashes_listed = 0
     for folders in by_hash.values():
         hashes_listed += 1
         for folder in folders:
@@ -24,7 +25,8 @@ def bytes_by_host(reactive: Path) -> dict[str, float]:
                 paths += [entry.path for entry in os.scandir(folder)]
         if len(paths) >= _SAMPLE:
             break
-    sample, sizes = paths[:: max(len(paths) // _SAMPLE, 1)], Counter[str]()
+    sample = paths[:: max(len(paths) // _SAMPLE, 1)]
+    sizes = Counter[str]()
     for file in filter(None, (read_cache_file(Path(path)) for path in sample)):
         sizes[host_of(file.url)] += max(file.length, 0)  # One that is being written may lack even its header.
     return {host: size * len(paths) / len(sample) * len(by_hash) / hashes_listed for host, size in sizes.items()}

@@ -14,12 +14,13 @@ from cachewright.control.controller.inventory.managers import refuse_with_manage
 from cachewright.control.controller.plans.planner import plan_generation
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local, render
-from cachewright.control.node.nginx.process import prepare_folder, write_private
+from cachewright.control.node.nginx.process import prepare_folder
 from cachewright.control.node.storage.layout import Layout, read_layout, write_layout
 from cachewright.control.protocol.orders import Orders
 from cachewright.errors import InputError
 from cachewright.formats.names import file_name
 from cachewright.formats.outputs import check_folder, staging, uninterrupted, write_csv
+from cachewright.formats.private import write_private
 
 _SECRET = "peers.secret"
 

@@ -35,7 +35,7 @@ class Credentials:
         files = {f"agents/{file_name(name)}": token for name, token in tokens.items()}
         for name, token in (files | {"operator": self.operator_token}).items():
             path = self._store.folder / f"{name}.token"
-            if not path.exists() or path.read_bytes() != token.encode():  # Someone may be reading it.
+            if not path.exists() or path.read_bytes() != token.encode():  # So that its owner and mode stay.
                 write_private(path, token.encode())
         self._tokens = self._tokens | tokens
 

@@ -13,6 +13,7 @@ from cachewright.control.node.nginx.build import find_nginx, inspect_nginx
 from cachewright.control.node.nginx.config import Config, Local
 from cachewright.control.node.nginx.lua_files import remove_unused_lua, write_lua
 from cachewright.errors import CachewrightError
+from cachewright.formats.private import write_private
 
 _FOLDERS = ("logs", "temp", "pins", "reactive", "local/http")
 _CONFIRM_SECONDS, _ENDING_SECONDS = 30, 2
@@ -160,11 +161,3 @@ def prepare_folder(folder: Path) -> None:
         (folder / name).mkdir(parents=True, exist_ok=True)
     write_lua(folder)
     remove_unused_lua(folder)
-
-
-def write_private(path: Path, content: bytes) -> None:
-    """Write a file that holds secrets. If that fails, as on a full disk, what was there stays."""
-    unfinished = path.with_name(path.name + ".new")
-    with os.fdopen(os.open(unfinished, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(content)
-    unfinished.replace(path)

@@ -249,7 +249,7 @@ def test_a_running_controller_is_backed_up_and_restored(network, little_room, cl
     reporting.join()
     restored = network.start("restored", strategy="proactive")
     counted = sum(cache["requests"] for cache in status_of(restored)["caches"].values())
-    history = restored.recorder.history(network.now)
+    history = restored.recorder.history(network.now, restored.deployment.sites)
     kept = (history.sample.requests if history.summary is None else history.summary.sums)["bytes"].sum() / SIZE
     assert (run.code, restored.credentials.token_of("a"), counted >= 3000) == (
         0,

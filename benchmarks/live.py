@@ -44,19 +44,21 @@ def measure(scratch):
             return controller.store.add_generation(generation, 0, 0, "benchmark")
 
         controller.apply(publish(["large", "small"], "a"))
-        agent.round()
+        while agent.round() or agent.problems.by_part():  # Its manager may be starting.
+            pass
         names = [f"title-{number}" for number in range(TITLES)]
         number, started = publish(names, "b"), time.perf_counter()
         controller.apply(number)
         controller.take_status("b", Status(serving=True, held=[f"{HOST}/{name}" for name in names]))
         agent.round()
         seconds = time.perf_counter() - started
-        assert (agent.status().generation, len(agent.orders.routes), agent.problems) == (number, TITLES, {})
+        orders = agent.serving.orders
+        assert (orders.generation, len(orders.routes), agent.problems.by_part()) == (number, TITLES, {})
         yield Row(f"A generation of {TITLES:,} titles, until nginx serves it", f"{seconds:.1f} s")
         started = time.perf_counter()
         controller.drain("b", drained=True)
         agent.round()
-        assert not agent.orders.routes
+        assert not agent.serving.orders.routes
         yield Row("Draining the cache that holds them", f"{time.perf_counter() - started:.1f} s")
         controller.drain("b", drained=False)
         agent.round()

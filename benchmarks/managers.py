@@ -49,7 +49,7 @@ def on_nginx(scratch):
         for strategy in ("lru", "cooperative"):
             keys = {"strategy": strategy, "key": "^/vod/([^/]+)/", "capacity": "1GB"}
             _, agent, ports[strategy] = our_cache(stack, scratch / strategy, HOST, plain, **keys)
-            while agent.problems:
+            while agent.problems.by_part():
                 agent.round()
         time.sleep(1)
         for name in ("small", "large"):

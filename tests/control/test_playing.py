@@ -136,6 +136,7 @@ def test_vod_and_live_play_while_a_title_is_replaced_purged_and_replanned(nginx,
             stack.callback(viewer.kill)
 
         check_title(first_edition)
+        manual.run(operating.splitlines()[0])  # It defines `api`.
         manual.run(*console_blocks((ROOT / "docs/reloading.md").read_text()))
         until(lambda: {row["version"] for row in caches().values()} == {2})
         files = [

@@ -53,11 +53,11 @@ def start(folder: Path, files: Files, *, from_applied: bool) -> tuple[Store, Rol
         versions = Versions(store)
         if read is None and not versions.applied:
             read = files.read()
-        if read is None or versions.number_for(read[0]) == versions.trial[0]:
+        if read is None or (version := versions.number_for(read[0])) == versions.trial[0]:
             rollout = versions.in_force()
         else:
             snapshot, deployment = read
-            rollout = Rollout(replace(deployment, version=versions.number_for(snapshot)))
+            rollout = Rollout(replace(deployment, version=version))
             if _outdates_applied_plan(versions, rollout.applied):
                 store.request_replan()
             versions.store(rollout, snapshot)
@@ -116,9 +116,9 @@ class Reloader:
 
     def look_at_files(self) -> None:
         with self._lock:
-            if self._looked_at == self._file_states():
+            if (states := self._file_states()) == self._looked_at:
                 return
-            self._looked_at = self._file_states()
+            self._looked_at = states
             try:
                 _, deployment = self._read()
                 newest = self._controller.rollout.deployments[-1]

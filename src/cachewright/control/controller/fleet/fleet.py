@@ -48,12 +48,13 @@ class Fleet:
 
     def take_status(self, name: str, status: Status) -> None:
         record = self.records[name]
-        has_other_pins = status.held is not None and frozenset(status.held) != record.held
+        held = record.held if status.held is None else frozenset(status.held)
+        has_other_pins = held is not record.held and held != record.held
         without_pins = status.model_copy(update={"held": None})
         if has_other_pins or without_pins != record.status:
             self._store.set_status(name, status)
         if has_other_pins:
-            record.held = frozenset(status.held or ())
+            record.held = held  # Only then, since orders compare these sets at each poll, and the same one at once.
         record.status = without_pins
         record.heard = time.monotonic()
 

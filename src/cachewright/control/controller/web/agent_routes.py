@@ -65,7 +65,7 @@ def agent_routes(controller: Controller) -> APIRouter:
     ) -> Response:
         """With `A-IM: changes`, only what differs from the version in `If-None-Match`, where that is possible."""
         name = request.state.cache
-        orders = controller.orders(request.state.cache)
+        orders = controller.orders(name)
         earlier = None
         headers = {"ETag": orders.etag}
         if a_im == CHANGES:
@@ -75,8 +75,8 @@ def agent_routes(controller: Controller) -> APIRouter:
             return Response(status_code=304)
         if cachewright_protocol < PROTOCOL:
             whole = orders.whole()
-            deployment = controller.servers()[name][1].deployment
             if cachewright_protocol == 1:
+                deployment = controller.rollout.deployment_of[name]
                 whole = whole.model_copy(update={"naming": deployment.first_naming})
             return Response(numbered(whole, orders.nodes), 200, headers, "application/json")
         if earlier and earlier.etag == if_none_match and (changes := orders.changes_since(earlier)):

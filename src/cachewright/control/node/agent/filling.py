@@ -94,6 +94,7 @@ class Filler:
         waiting = ""
         used = self._pins.used_by_pool(orders)
         file_count = sum(map(len, self._pins.files.values()))
+        most_files = _INDEX_FILL * FILES_PER_MB * index_mb(orders)
         self._rate = orders.fill_rate
         for pin in orders.pins:
             if not (urls := [url for url in self._missing(pin) if self._is_due(url)]):
@@ -104,7 +105,7 @@ class Filler:
                 break
             if pin.wait:
                 waiting = "A nearer cache is to load them first."
-            elif file_count + len(urls) > _INDEX_FILL * FILES_PER_MB * index_mb(orders):
+            elif file_count + len(urls) > most_files:
                 waiting = "nginx's index has no room for more files. The machine needs more memory."
             else:
                 try:

@@ -88,8 +88,10 @@ class Follower:
     def _follow(self, given: Orders) -> None:
         orders = given
         with self._problems.noting("planner"):
+            if given.terms is not None and not self._nginx.build.has_lua:
+                raise CachewrightError("It pins nothing: planner = 'managers' needs nginx's Lua module. Install that.")
             orders = self._with_agreed_pins(given)
-            if problem := self._why_not_agreeing(given):
+            if problem := self._agreement.problem:
                 raise CachewrightError(problem)
         self._problems.note("names", self._configurer.look_up_names(orders))
         self._configure(orders)
@@ -106,16 +108,9 @@ class Follower:
 
     def _with_agreed_pins(self, given: Orders) -> Orders:
         """Return the orders with the pins and the routes that the managers have agreed on, if they plan."""
-        if given.terms is not None and not self._nginx.build.has_lua:
-            return given
         serving = self._configurer.serving
         unpinnable = self._filler.unpinnable(serving.orders) if serving and given.terms else {}
         return self._agreement.follow(given, self._pins.files, unpinnable)
-
-    def _why_not_agreeing(self, given: Orders) -> str:
-        if given.terms is not None and not self._nginx.build.has_lua:
-            return "It pins nothing: planner = 'managers' needs nginx's Lua module. Install that."
-        return self._agreement.problem
 
     def _configure(self, orders: Orders) -> None:
         is_managed = self._is_managed and self._nginx.build.has_lua and orders.cooperation is not None

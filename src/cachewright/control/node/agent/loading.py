@@ -11,9 +11,8 @@ from email.message import Message
 from pathlib import Path
 from typing import NamedTuple
 
-from cachewright.control.node.nginx.config import Local
+from cachewright.control.node.nginx.config import Local, peers_upstream
 from cachewright.control.node.nginx.process import Nginx
-from cachewright.control.protocol.fields import label_of
 from cachewright.errors import CachewrightError
 from cachewright.model.tenant import host_of
 from cachewright.version import VERSION
@@ -58,7 +57,7 @@ class Loader:
         if shutil.disk_usage(self._nginx.folder).free < expected.length + _SPARE_DISK:
             raise LoadError(f"{url}: the disk is full")
         at_hand = reactive_folder is not None and self._nginx.file_of(f"reactive/{reactive_folder}", url).exists()
-        sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [f"peers_{label_of(peer)}"]), "fill"]
+        sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [peers_upstream([peer])]), "fill"]
         for source in sources:
             try:
                 self._load_from(source, url, expected)

@@ -92,7 +92,7 @@ def render(
     """`pinned` are the titles that are here, `reactive` is each pool's space, `resolve` gives a name's addresses."""
     if not build.has_lua:
         _refuse_what_needs_lua(orders)
-    routes = {title: _peers_upstream(peers) for title, peers in orders.routes.items()}
+    routes = {title: peers_upstream(peers) for title, peers in orders.routes.items()}
     routes |= dict.fromkeys(pinned, "pin") | dict.fromkeys(orders.uncached, "pass")
     routes |= {prefix: "pass" for prefix in orders.uncached_prefixes if len(prefix) > LONGEST_TITLE}
     groups = {*orders.routes.values(), *((pin.peer,) for pin in orders.pins if pin.peer is not None)}
@@ -120,7 +120,7 @@ def render(
         as_root=os.geteuid() == 0,
         route_map=_route_map(routes),
         map_size=max(2048, 4 * len(routes), 4 * len(deployment["hosts"])),
-        peer_groups={_peers_upstream(peers): peers for peers in sorted(groups)},
+        peer_groups={peers_upstream(peers): peers for peers in sorted(groups)},
         uses_tls=any(host.tls or host.auth_url.startswith("https") for host in hosts_of(orders.tenants).values()),
         trusted=ssl.get_default_verify_paths().cafile or "/etc/ssl/certs/ca-certificates.crt",
     )
@@ -158,7 +158,7 @@ def _manager_options(tuning: Tuning) -> dict[str, float]:
     return {"timeout_ms": tuning.manager_patience_ms, "hits_flush": tuning.hits_flush_ms / 1000}
 
 
-def _peers_upstream(sites: Sequence[str]) -> str:
+def peers_upstream(sites: Sequence[str]) -> str:
     return "peers_" + "_".join(map(label_of, sites))
 
 

@@ -14,7 +14,7 @@ from cachewright.control.protocol.numbered import pool_numbers
 from cachewright.control.protocol.orders import Orders, pools_by_host
 from cachewright.errors import InputError
 from cachewright.formats.names import file_name
-from cachewright.model.tenant import SHARED
+from cachewright.model.tenant import SHARED, host_of
 
 _FILE = "layout.json"
 _LEASED = "lease-"
@@ -104,6 +104,6 @@ def _moving_files(prefix: Path, old: Layout, new: Layout) -> Iterator[tuple[Path
     moving = {host: folder for host, folder in new.folder_of.items() if old.folder_of.get(host, folder) != folder}
     for source in {reactive / old.folder_of[host] for host in moving}:
         for file in cache_files(source):
-            folder = moving.get(file.url.partition("/")[0], source.name)
+            folder = moving.get(host_of(file.url), source.name)
             if folder != source.name and not file.is_unfinished:
                 yield file.path, reactive / folder / file.path.relative_to(source)

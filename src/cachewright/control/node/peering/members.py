@@ -9,7 +9,7 @@ from cachewright.control.node.peering.envelope import Envelope, RefusedError
 from cachewright.control.node.peering.transport import Transport
 from cachewright.control.protocol.orders import Orders
 
-_CLOCK_TOLERANCE = 600  # Seconds.
+_OLDEST, _FURTHEST_AHEAD = 600, 5  # Seconds by which the time on a message may differ from this clock.
 
 
 @dataclass
@@ -20,7 +20,8 @@ class Member:
     silence: float = 0.0  # After which it counts as gone.
     heard: float = field(default_factory=time.monotonic)
     reached: float = field(default_factory=time.monotonic)
-    last_sent: float = 0.0  # The time on its last message.
+    last_sent: float = 0.0  # The time on its last message, or this clock's if that was earlier.
+    sent_ahead: frozenset[float] = frozenset()  # The times after that on messages that were taken.
     refuses: bool = False  # It is there, but takes no message of this topic: it may be of another release.
 
     @property
@@ -71,12 +72,14 @@ class Members:
     def receive(self, body: bytes) -> Envelope | None:
         """Open a message. Returns None if its sender is no member, as under another version of the deployment."""
         envelope = Envelope.open(body, self._key)
-        if envelope.recipient != self.me or abs(envelope.time - time.time()) > _CLOCK_TOLERANCE:
+        now = time.time()
+        if envelope.recipient != self.me or not now - _OLDEST <= envelope.time <= now + _FURTHEST_AHEAD:
             raise RefusedError("It is for another server, or the clocks differ.")
         if (member := self.by_name.get(envelope.sender)) is None:
             return None
-        if envelope.time <= member.last_sent:
+        if envelope.time <= member.last_sent or envelope.time in member.sent_ahead:
             raise RefusedError("It has been sent before.")
-        member.last_sent = envelope.time
+        member.last_sent = max(member.last_sent, min(envelope.time, now))
+        member.sent_ahead = frozenset(each for each in (*member.sent_ahead, envelope.time) if each > member.last_sent)
         member.heard = time.monotonic()
         return envelope

@@ -116,6 +116,11 @@ def _with_port(text: str) -> str:
     parts = urlsplit(text.strip() if "://" in text else f"http://{text.strip()}")
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.query or parts.username:
         raise ValueError("is not a plain http or https URL. Write one such as https://origin.example")
+    if parts.scheme == "https" and re.fullmatch(r"[0-9.]+|.*:.*", parts.hostname):
+        raise ValueError(
+            "is an address, and nginx can check a certificate only against a name. Write a name that the certificate "
+            "has, and if DNS lacks it, add it to /etc/hosts on each cache"
+        )
     host = f"[{parts.hostname}]" if ":" in parts.hostname else parts.hostname
     return f"{parts.scheme}://{host}:{parts.port or (443 if parts.scheme == 'https' else 80)}{parts.path or '/'}"
 

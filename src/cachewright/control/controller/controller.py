@@ -16,6 +16,7 @@ from cachewright.control.controller.history.recorder import Recorder
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers, terms_of
 from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.plans.bars import renew_bars
 from cachewright.control.controller.plans.fitting import fitted
 from cachewright.control.controller.plans.generation import Generation, all_reactive, differences
 from cachewright.control.controller.plans.planner import plan_generation
@@ -275,11 +276,10 @@ class Controller:
         return set(deployment.sites) - {site for name, site in deployment.site_of.items() if name not in drained}
 
     def _unpinnable(self, now: float) -> set[str]:
-        """A title that a cache couldn't pin is tried again after a week, in case its origin has changed."""
-        until = {title: time for title, time in self.store.get("unpinnable", {}).items() if time > now}
-        until |= {title: now + WEEK for record in self.fleet.records.values() for title in record.status.unpinnable}
-        self.store.put("unpinnable", until)
-        return set(until)
+        refused = {title for record in self.fleet.records.values() for title in record.status.unpinnable}
+        bars = renew_bars(self.store.get("barred_titles", {}), refused, now)
+        self.store.put("barred_titles", bars)
+        return {title for title, bar in bars.items() if bar.until > now}
 
     def _stored(self, number: int, deployment: Deployment) -> Generation:
         if (generation := self.store.generation(number) if number else all_reactive(deployment)) is None:

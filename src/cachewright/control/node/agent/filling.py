@@ -187,7 +187,7 @@ class Filler:
     def _set_back(self, url: str, error: LoadError) -> None:
         is_final = isinstance(error, UnpinnableError)
         earlier = self._setbacks.get(url)
-        wait = min(2 * earlier.wait if earlier else self._pace.retry, DAY if is_final else HOUR)
+        wait = min(2 * earlier.wait if earlier else self._pace.retry, HOUR)
         self._setbacks[url] = Setback(str(error), is_final, wait, time.monotonic() + wait)
 
     def _is_due(self, url: str) -> bool:

@@ -113,7 +113,8 @@ class Loader:
                     raise (UnpinnableError if is_final else LoadError)(f"{url}: status {response.status}")
                 if server == "fetch":
                     return response.headers, 0, b""
-                changed = expected is not None and _version(response.headers) != expected
+                # The origin's own answer is its version, though each server of a farm may have another ETag for it.
+                changed = expected is not None and route != "fill" and _version(response.headers) != expected
                 while chunk := response.read1(_CHUNK):
                     length += len(chunk)
                     digest.update(chunk)
@@ -156,4 +157,6 @@ def _is_never_fresh(headers: Message) -> bool:
 
 def _version(headers: Message) -> Version:
     length = headers.get("Content-Length", "")
-    return Version(int(length) if length.isdigit() else -1, headers.get("ETag") or headers.get("Last-Modified", ""))
+    has_strong_etag = headers.get("ETag", "").startswith('"')
+    modified = "" if has_strong_etag else headers.get("Last-Modified", "")
+    return Version(int(length) if length.isdigit() else -1, headers.get("ETag", "") + modified)

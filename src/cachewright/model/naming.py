@@ -5,6 +5,7 @@ formats/logs/urls.py repeats it in Polars, and nginx in naming.lua. One table of
 
 import re
 from typing import Annotated, Literal
+from urllib.parse import quote, unquote_to_bytes
 
 from pydantic import BaseModel, ConfigDict, StringConstraints
 
@@ -16,6 +17,7 @@ LONGEST_TITLE = 400  # So that it can be a key of an nginx map.
 SIGNATURE = ("md5", "expires")  # The parameters of secure_link.
 PLAIN_URL = rf"{HOST}/[!-~]*"
 _URL = re.compile(PLAIN_URL)
+_NEEDS_NO_ESCAPE = "/!$&'()*+,;=:@"  # In a path, beside what never does.
 
 
 class Rule(BaseModel):
@@ -40,6 +42,27 @@ class Naming(BaseModel):
 def is_plain_url(url: str) -> bool:
     """Only such a URL is ever pinned: a host, then a path with no space, control or non-ASCII character."""
     return len(url) <= LONGEST_URL and _URL.fullmatch(url) is not None
+
+
+def plain_spelling(url: str) -> str:
+    """Spell a name as all that an origin may take for it are spelled: with no needless escape, slash or dot."""
+    host, slash, target = url.partition("/")
+    path, mark, query = target.partition("?")
+    *folders, last = _plainly_escaped(path).split("/")
+    if last in (".", ".."):
+        folders.append(last)
+        last = ""
+    kept = list[str]()
+    for folder in folders:
+        if folder == "..":
+            del kept[-1:]
+        elif folder not in ("", "."):
+            kept.append(folder)
+    return host + slash + "/".join([*kept, last]) + mark + _plainly_escaped(query, "?")
+
+
+def _plainly_escaped(text: str, also_plain: str = "") -> str:
+    return quote(unquote_to_bytes(text.encode("latin-1", "replace")), safe=_NEEDS_NO_ESCAPE + also_plain)
 
 
 def key_map(key: str) -> tuple[str, str]:

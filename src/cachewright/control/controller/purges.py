@@ -9,7 +9,7 @@ from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.protocol.orders import LONGEST_PREFIX, Purge
 from cachewright.errors import InputError, quote, some
-from cachewright.model.naming import LONGEST_TITLE, LONGEST_URL, any_title_of, is_plain_url, url_of
+from cachewright.model.naming import LONGEST_TITLE, LONGEST_URL, any_title_of, is_plain_url, plain_spelling, url_of
 from cachewright.model.tenant import Host
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
@@ -40,7 +40,11 @@ def _of_prefix(text: str, deployment: Deployment) -> Purge:
     host, target = _split(text, deployment)
     if "*" in (target := target.rstrip("*")):
         raise InputError(f"{quote(text)} has a * before its end. Give the prefix up to there.")
-    return _checked(text, Purge(prefixes=(url_of(host, target, deployment.naming),)))
+    prefix = url_of(host, target, deployment.naming)
+    # What follows a prefix may make a name of its last dots.
+    stem = prefix.rstrip(".")
+    plain_prefix = plain_spelling(stem) + prefix.removeprefix(stem)
+    return _checked(text, Purge(prefixes=(prefix, plain_prefix)))
 
 
 def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge:
@@ -52,9 +56,10 @@ def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge
         raise InputError(f"{quote(text)} has a * before its end. Give a prefix, or one URL.")
     host, target = _split(text, deployment)
     url = url_of(host, target, deployment.naming)
-    key = deployment.naming.key
-    titles = {*planned, url, any_title_of(url, key)}
-    return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=_under(url)))
+    spellings = (url, plain_spelling(url))
+    titles = {*planned, *spellings, *(any_title_of(each, deployment.naming.key) for each in spellings)}
+    prefixes = (prefix for each in spellings for prefix in _under(each))
+    return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=tuple(prefixes)))
 
 
 def pending_purges(unsettled: Mapping[int, Purge], confirmed: int) -> PendingPurges:

@@ -7,7 +7,7 @@ from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.control.node.storage.pin_store import PinStore
 from cachewright.control.protocol.orders import Purge
-from cachewright.model.naming import any_title_of
+from cachewright.model.naming import any_title_of, plain_spelling
 
 
 class Purger:
@@ -16,11 +16,12 @@ class Purger:
         self._key = key
 
     def purge_of(self, url: str) -> int | None:
-        """The number of the first that names it."""
-        title = any_title_of(url, self._key)
-        for number, purge in self._purges:
-            if title in purge.titles or url in purge.titles or url.startswith(purge.prefixes):
-                return number
+        """Return the number of the first that names it, as it is spelled or plainly."""
+        for spelled in {url, plain_spelling(url)}:
+            title = any_title_of(spelled, self._key)
+            for number, purge in self._purges:
+                if title in purge.titles or spelled in purge.titles or spelled.startswith(purge.prefixes):
+                    return number
         return None
 
     def names_any(self, keys: Iterable[str]) -> bool:

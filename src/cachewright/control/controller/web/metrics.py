@@ -29,6 +29,7 @@ _OF_TENANTS = (
     (CounterMetricFamily, "fill_bytes", "fill_bytes", "source", "Loaded as pins, by where they came from"),
     (CounterMetricFamily, "bypasses", "bypasses", "reason", "Requests that couldn't be shared"),
     (CounterMetricFamily, "bypass_bytes", "bypass_bytes", None, "Sent for those"),
+    (CounterMetricFamily, "preflights", "preflights", None, "CORS preflights that the cache answered itself"),
     (CounterMetricFamily, "errors", "errors", None, "Responses with a status of 500 or more"),
     (
         GaugeMetricFamily,

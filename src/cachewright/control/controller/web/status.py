@@ -18,6 +18,7 @@ from cachewright.model.clock import DAY
 SOURCES = ("own", "peers", "origin")
 _LARGE_SHARE = 0.1
 _ENOUGH_REQUESTS = 10
+_PREFLIGHT = "preflight"  # The cache answers these itself. They are reported as a bypass, which any release takes.
 _ROUGH = "The predicted and lru costs are rough: they come from a sample of URLs that is small for these caches."
 _SILENT = "Its agent isn't heard from, or its nginx doesn't answer."
 _LIMITS_OF_PROTOCOL = {
@@ -28,6 +29,7 @@ _ADVICE = {
     "cookie": "If its responses don't depend on cookies, set cookies to ignore in `tenants`.",
     "no-validator": "Its origin sends no freshness, ETag or Last-Modified. Set a default_ttl in `tenants`, or a rule.",
     "set-cookie": "Its origin sets a cookie on them, so they can't be shared.",
+    "token": "Its origin repeats a part of the URL that `query` or `strip` leaves out of the copy's name.",
     "authorization": "They have an Authorization header. Sign the URLs instead, and set auth.",
 }
 
@@ -103,12 +105,14 @@ def _traffic(rows: list[dict[str, Any]]) -> dict[str, Any]:
     def total(amount: str, kind: str, source: str | None = None) -> int:
         return round(sum(row[amount] for row in rows if row["kind"] == kind and source in (None, row["source"])))
 
-    bypasses = [row for row in rows if row["kind"] == "bypass"]
+    reasons = {row["detail"]: round(row["requests"]) for row in rows if row["kind"] == "bypass"}
+    preflights = reasons.pop(_PREFLIGHT, 0)
     return {
         "requests": total("requests", "served"),
         "bytes": {source: total("bytes", "served", source) for source in SOURCES},
         "fill_bytes": {source: total("bytes", "fill", source) for source in SOURCES},
-        "bypasses": {row["detail"]: round(row["requests"]) for row in bypasses},
+        "bypasses": reasons,
+        "preflights": preflights,
         "bypass_bytes": total("bytes", "bypass"),
         "errors": total("requests", "error"),
     }
@@ -146,6 +150,7 @@ def _about_its_release(status: Status) -> Iterator[str]:
 
 
 def _about_bypasses(usage: pl.DataFrame) -> Iterator[str]:
+    usage = usage.filter((pl.col("kind") != "bypass") | (pl.col("detail") != _PREFLIGHT))
     for (host,), own in usage.sort("host").group_by("host", maintain_order=True):
         total = float(own.filter(pl.col("kind").is_in(["served", "bypass"]))["requests"].sum())
         sums = own.group_by("kind", "detail").agg(pl.col("requests").sum()).sort("requests", descending=True)

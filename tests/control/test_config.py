@@ -52,7 +52,7 @@ def test_no_tenant_or_server_renames_or_resizes_anothers_zone(cache):
     mate = Server(name="a0", site="a", address="127.0.0.1:9")
     before = zones(cache.config(tenants=[cache.tenant(), leased[0]], capacity=1e11))
     after = zones(cache.config(tenants=[*leased[::-1], cache.tenant()], servers=[mate, cache.server], capacity=5e10))
-    assert len(before) == 3
+    assert len(before) == 4
     assert before.items() < after.items()
 
 

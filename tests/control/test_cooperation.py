@@ -143,7 +143,7 @@ def test_a_frozen_manager_fails_no_request_and_lets_nothing_in(system):
         before = {file.key for file in system.stored("a", "")}
         for number in range(40):
             assert system.get("a", f"/vod/frozen/{number}.ts", timeout=5).status == 200
-        assert {file.key for file in system.stored("a", "")} <= before
+        until(lambda: {file.key for file in system.stored("a", "")} <= before, 5)  # A crowd may be reading some.
         assert HOST + path not in before or system.served_from("a", path) == "reactive-a"
         until(lambda: system.caches()["b"]["manager"]["peers"] == 1)
         assert "doesn't answer" in until(lambda: system.caches()["a"]["problem"])

@@ -77,7 +77,7 @@ def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy)
         assert len(files(system)) == len(set(files(system)))
         assert fetches_to_serve(system, hosts) == 0
         assert (folders_of(system, LAST) == folders_of(system, HOST)) == (LAST not in leases)
-    assert [folder.name for folder in (tmp_path / "a/reactive").iterdir()] == ["shared"]
+    assert {folder.name for folder in (tmp_path / "a/reactive").iterdir()} == {"shared", "hot"}
 
 
 def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack):

@@ -10,12 +10,14 @@ from threading import Event, Thread
 from typing import NoReturn
 
 from cachewright.control.node.agent.configuring import Configurer, Serving
+from cachewright.control.node.agent.error_log import ErrorLog
 from cachewright.control.node.agent.filling import Filler
 from cachewright.control.node.agent.following import Follower
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
 from cachewright.control.node.agent.problems import Problems
 from cachewright.control.node.agent.purging import Purger
+from cachewright.control.node.agent.unsliceable import about_unsliceable
 from cachewright.control.node.agent.uplink import RemovedError, Uplink
 from cachewright.control.node.nginx.build import WITHOUT_LUA
 from cachewright.control.node.nginx.process import Nginx
@@ -24,6 +26,7 @@ from cachewright.control.node.storage.upgrade import correct_stored_files
 from cachewright.control.node.storage.usage import bytes_by_host
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import read_orders
+from cachewright.control.protocol.orders import hosts_of
 from cachewright.control.protocol.reports import Status
 from cachewright.formats.database import Database
 from cachewright.model import units
@@ -59,6 +62,7 @@ class Agent:
         stored = database.get("orders")
         self._given = None if stored is None else read_orders(stored)
         self.problems = Problems()
+        self._error_log = ErrorLog(nginx.folder)
         self._pins = PinStore(database, nginx)
         self._configurer = Configurer(nginx, self.local, self._given)
         self._filler = Filler(self._pins, nginx, self.local, pace, lambda: self.serving, uplink.count_fill)
@@ -156,6 +160,7 @@ class Agent:
         self._follower.close()
         self._configurer.resolver.close()
         self._uplink.close()
+        self._error_log.close()
         self._database.close()
 
     def _follow(self) -> None:
@@ -206,3 +211,5 @@ class Agent:
             yield WITHOUT_LUA
         if refusals := list(self._filler.refused.values()):
             yield f"{units.count(len(refusals), 'planned file')} can't be pinned, such as {refusals[0]}."
+        if (serving := self.serving) and (faults := self.nginx.unsliceable(self.local.secret)):
+            yield from about_unsliceable(faults, hosts_of(serving.orders.tenants))

@@ -58,6 +58,8 @@ class Dispatch:
                 hits.append((named.file, int(fields[0])))
             elif named and kind == b"stored":
                 self._offer(named, *fields)
+            elif named and kind == b"gone":
+                self._disk.forget_if_gone(named)
         if hits:
             files, repeats = zip(*hits, strict=True)
             self._manager.count(files, self._clock(), repeats=repeats)

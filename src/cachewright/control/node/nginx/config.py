@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from cachewright.control.node.nginx.build import INSTALL_LUA, Build
-from cachewright.control.node.nginx.deployment import deployment_data, site_servers
+from cachewright.control.node.nginx.deployment import HOT_PART, deployment_data
 from cachewright.control.node.nginx.lua_files import lua_folder, lua_literal
 from cachewright.control.node.storage.layout import Layout
 from cachewright.control.protocol.fields import label_of
@@ -27,9 +27,10 @@ from cachewright.model.naming import LONGEST_TITLE, key_map
 from cachewright.model.patterns import portable
 
 BLOCK = 4096
+ERROR_SOCKET = "errors.sock"
 FILES_PER_MB = 8000  # Of nginx's index.
 _SMALL_FILE = 2**15
-_HOT_SHARE, _LEAST_HOT_SPACE = 0.01, 16 << 20  # For hot files that belong to another server of the site.
+_HOT_SHARE, _LEAST_HOT_SPACE = 0.01, 16 << 20
 _INDEX_SHARE = 0.125  # Of the machine's memory, at most, for one zone.
 _LARGEST_LEASE_INDEX_MB = 1024  # There may be many, and nginx fills 0.6% of each at its start.
 # The fields of a host and of the naming rule that templates/without_lua knows. It learns no others.
@@ -149,9 +150,8 @@ def _zones(orders: Orders, local: Local, reactive: Mapping[str, float], layout: 
         own_size = size if folder == layout.shared else min(size, _LARGEST_LEASE_INDEX_MB)
         limit = None if local.is_managed else int(space) + BLOCK  # nginx evicts on reaching it, not on passing it.
         zones.append(Zone(f"{prefix}_{layout.zone(folder)}", f"reactive/{folder}", own_size, limit))
-    if site_servers(orders):
-        zones.append(Zone("hot", "reactive/hot", 16, max(int(orders.capacity * _HOT_SHARE), _LEAST_HOT_SPACE), "10s"))
-    return zones
+    hot_space = max(int(orders.capacity * _HOT_SHARE), _LEAST_HOT_SPACE)
+    return [*zones, Zone(HOT_PART["zone"], HOT_PART["folder"], 16, hot_space, "10s")]
 
 
 def _manager_options(tuning: Tuning) -> dict[str, float]:
@@ -215,6 +215,11 @@ def _template() -> Template:
         "map_key": lambda host: "\\\\" + host,  # A backslash keeps a host called `default` from being a directive.
     }
     templates.tests["extends"] = lambda longer, name: longer != name and longer.startswith(name)
-    templates.globals |= {"mark": "\0", "lua_folder": lua_folder(), "peer_name": PEER_NAME}
+    templates.globals |= {
+        "mark": "\0",
+        "lua_folder": lua_folder(),
+        "peer_name": PEER_NAME,
+        "error_socket": ERROR_SOCKET,
+    }
     templates.globals |= {"longest_message": LONGEST_MESSAGE, "longest_prefix": LONGEST_PREFIX}
     return templates.get_template("nginx.conf")

@@ -1,5 +1,6 @@
 """Orders → the data that nginx looks up for each request: in Lua, the module `cachewright.deployment`."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,9 @@ from cachewright.model.naming import Naming, signature_of
 from cachewright.model.patterns import portable
 from cachewright.model.tenant import Host
 
+# For what is here only while a crowd wants it: another server's file, a viewer's own range, or one with no place.
+HOT_PART = {"folder": "reactive/hot", "zone": "hot"}
+
 
 def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) -> dict[str, Any]:
     """`zone_of` names the zone of each folder that has space. Lua takes a set for a table of its members."""
@@ -21,6 +25,8 @@ def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) 
         "site": label_of(orders.site),
         "site_servers": site_servers(orders),
         "parents": [label_of(site) for site in orders.parents],
+        "cdn_id": "cachewright-" + hashlib.sha256(f"CDN-Loop {orders.peer_secret}".encode()).hexdigest()[:12],
+        "hot": HOT_PART,
         "slice": int(orders.slice),
         "naming": _naming(orders.naming),
         "has_purges": bool(orders.uncached or orders.uncached_prefixes),
@@ -46,10 +52,12 @@ def _naming(naming: Naming) -> dict[str, Any]:
 
 
 def _host(host: Host, folder: str, zone_of: Mapping[str, str]) -> dict[str, Any]:
+    has_space = folder in zone_of
     return {
         "name": host.name,
-        "folder": folder if folder in zone_of else None,
-        "zone": zone_of.get(folder, "off"),
+        **({"folder": folder, "zone": zone_of[folder]} if has_space else HOT_PART),
+        "has_space": has_space,
+        "folders": ["pins", HOT_PART["folder"], *[folder] * has_space],
         "origin": f"{'https' if host.tls else 'http'}://origin_{label_of(host.name)}",
         "origin_name": host.origin.rpartition(":")[0],
         "fill_token": host.fill_token and f"Bearer {host.fill_token}",

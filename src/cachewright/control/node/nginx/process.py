@@ -47,6 +47,10 @@ class Nginx:
             raise CachewrightError("nginx doesn't answer.")
         return listed.splitlines()
 
+    def unsliceable(self, secret: str) -> list[str]:
+        """List the hosts whose ranges it has lately found that it can't slice, each with a reason and a fallback."""
+        return (self._ask("/unsliceable", {"X-Cachewright-Secret": secret}) or "").splitlines()
+
     def apply(self, config: Config) -> None:
         """Check, then start or reload, then wait until nginx itself says that it serves this.
 
@@ -159,5 +163,6 @@ def prepare_folder(folder: Path) -> None:
     """Write all that a configuration needs beside it."""
     for name in _FOLDERS:
         (folder / name).mkdir(parents=True, exist_ok=True)
+    (folder / "logs").chmod(0o750)
     write_lua(folder)
     remove_unused_lua(folder)

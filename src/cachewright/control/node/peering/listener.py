@@ -3,14 +3,24 @@
 import asyncio
 import os
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cachewright.control.protocol.orders import LONGEST_MESSAGE
 from cachewright.errors import CachewrightError
 
 _LONGEST_PATH = 100  # That a socket may have.
+
+
+@contextmanager
+def socket_address(path: Path) -> Iterator[str]:
+    """Give a name for the path that is short enough to bind a socket to."""
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        yield str(path) if len(bytes(path)) < _LONGEST_PATH else f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)
 
 
 class FromNginx(asyncio.Protocol):
@@ -57,13 +67,9 @@ class Listener:
 
     def __init__(self, path: Path, on_message: Callable[[bytes], None]) -> None:
         self._loop = asyncio.new_event_loop()
-        folder = os.open(path.parent, os.O_RDONLY)
-        short = str(path) if len(bytes(path)) < _LONGEST_PATH else f"/proc/self/fd/{folder}/{path.name}"
-        try:
-            serving = self._loop.create_unix_server(lambda: FromNginx(lambda lines: b"", on_message), short)
+        with socket_address(path) as address:
+            serving = self._loop.create_unix_server(lambda: FromNginx(lambda lines: b"", on_message), address)
             self._server = self._loop.run_until_complete(serving)
-        finally:
-            os.close(folder)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
 

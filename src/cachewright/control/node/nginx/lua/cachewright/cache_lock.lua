@@ -1,71 +1,88 @@
--- The cache lock. Of the requests that miss one copy at once, the first fetches and stores it, and the others wait
--- for that. nginx's own lock wakes them twice a second, and one at a time if the response couldn't be stored.
+-- The cache lock. Of the requests that miss one copy at once, the first takes it and fetches; crowd.lua has the others
+-- read along. nginx's own lock wakes them twice a second, only at the end, and one at a time if nothing was stored.
+--
+-- A lock's `id` is in the header of the copy that it stores. Its `state` is one of:
+--   asking     no response has begun             relayed      likewise, and it has asked a relay
+--   receiving  nginx is writing the body         stored       nginx is moving the file into place
+--   unusable   nginx is writing a body of which each use needs the origin's word
 
-local copies = require "cachewright.copies"
+local ffi = require "ffi"
 local log = require "cachewright.log"
 
 local cache_lock = {}
 
-local shared = ngx.shared.cachewright_locks
--- A lock's value is the time until which others wait for it; RELEASED while nginx moves the file into place.
-local RELEASED = 0
-local HEADER_WAIT, BODY_WAIT, MOVING_WAIT = 30, 5, 0.25
-local LONGEST_HELD = 600  -- In case its worker dies.
-local FIRST_PAUSE, LONGEST_PAUSE = 0.002, 0.05
+ffi.cdef "int kill(int pid, int signal);"
+
+local locks = ngx.shared.cachewright_locks
+local notes = ngx.shared.cachewright_notes
+local MOVING_SECONDS = 0.25
+local OUTCOME_SECONDS = 3600  -- A reader that waits for its slow viewer looks only now and then.
+local SECONDS_TO_BEGIN_A_FILE = 5
 
 local function name_of(folder, key)
     return folder .. " " .. key
 end
 
--- Returns whether this request has the lock; and if not, the copy that another fetched for it, if there is one.
-function cache_lock.acquire(folder, key, may_wait)
-    local name = name_of(folder, key)
-    local arrived = ngx.time()
-    local pause = FIRST_PAUSE
-    local has_waited = false
-    while true do
-        if not has_waited then
-            local is_acquired, why_not = shared:add(name, ngx.now() + HEADER_WAIT, LONGEST_HELD)
-            if why_not and why_not ~= "exists" then log.failure("a miss isn't stored: no cache lock", why_not) end
-            if why_not ~= "exists" then return is_acquired end
-        end
-        local deadline = shared:get(name)
-        if deadline == RELEASED or not deadline then
-            local copy = copies.find(folder, key)
-            if copy and copy.expires > arrived then return false, copy end
-            if not deadline and has_waited then return false end
-            if copy and not has_waited then shared:delete(name) end  -- It was stored, and is stale again.
-        elseif deadline < ngx.now() or not may_wait then
-            return false
-        else
-            has_waited = true
-        end
-        ngx.sleep(pause)
-        pause = math.min(pause * 1.2, LONGEST_PAUSE)
-    end
+local function text_of(lock)
+    return ("%s %s %.3f %d"):format(lock.id, lock.state, ngx.now(), ngx.worker.pid())
 end
 
--- Keeps the others waiting, for a response that they can use.
-function cache_lock.mark_receiving(folder, key)
-    shared:set(name_of(folder, key), ngx.now() + BODY_WAIT, LONGEST_HELD)
+function cache_lock.is_worker_alive(lock)
+    return ffi.C.kill(lock.pid, 0) == 0
 end
 
--- Lets the others go on, for one that is stored but of no use to them, since each use needs the origin's word.
-function cache_lock.mark_uncacheable(folder, key)
-    shared:set(name_of(folder, key), ngx.now() - 1, LONGEST_HELD)
+local function read(name)
+    local id, state, since, pid = (locks:get(name) or ""):match("^(%S+) (%S+) (%S+) (%S+)")
+    if not id then return nil end
+    local lock = { name = name, id = id, state = state, since = tonumber(since), pid = tonumber(pid) }
+    if cache_lock.is_worker_alive(lock) then return lock end
+    locks:delete(name)
 end
 
-function cache_lock.release(folder, key)
-    shared:set(name_of(folder, key), RELEASED, MOVING_WAIT)
+-- Returns a copy's lock as it is now, or nil.
+function cache_lock.find(folder, key)
+    return read(name_of(folder, key))
 end
 
-function cache_lock.abandon(folder, key)
-    shared:delete(name_of(folder, key))
+-- Returns the lock, unless another request has it.
+function cache_lock.acquire(folder, key)
+    local lock = { name = name_of(folder, key), id = ngx.var.request_id:sub(1, 12), state = "asking" }
+    local is_acquired, why_not = locks:add(lock.name, text_of(lock))
+    if why_not and why_not ~= "exists" then log.failure("a miss isn't stored: no cache lock", why_not) end
+    return is_acquired and lock or nil
 end
 
--- Lists the keys for the agent, which holds a purge open while a fetch that began before it could still be stored.
+-- Whether it is still held by the request that took it.
+local function is_held(lock)
+    return (locks:get(lock.name) or ""):sub(1, #lock.id) == lock.id
+end
+
+function cache_lock.set_state(lock, state)
+    lock.state = state
+    if is_held(lock) then locks:set(lock.name, text_of(lock), state == "stored" and MOVING_SECONDS or 0) end
+end
+
+function cache_lock.release(lock)
+    if is_held(lock) then locks:delete(lock.name) end
+end
+
+-- Tells the readers how the fetch ended: with the length of its body, or "failed".
+function cache_lock.set_outcome(lock, outcome)
+    notes:set("outcome " .. lock.id, outcome, OUTCOME_SECONDS)
+end
+
+function cache_lock.outcome(lock)
+    return notes:get("outcome " .. lock.id)
+end
+
+-- Lists keys for the agent. It holds a purge open for a fetch that began before it, until that has a file to remove.
 function cache_lock.list()
-    for _, name in ipairs(shared:get_keys(0)) do ngx.say(name:match(" (.*)")) end
+    for _, name in ipairs(locks:get_keys(0)) do
+        local lock = read(name)
+        local is_writing = lock and (lock.state == "receiving" or lock.state == "unusable")
+        local has_file = is_writing and ngx.now() > lock.since + SECONDS_TO_BEGIN_A_FILE
+        if lock and not has_file then ngx.say(name:match(" (.*)")) end
+    end
 end
 
 return cache_lock

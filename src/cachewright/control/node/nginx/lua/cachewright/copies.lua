@@ -1,7 +1,7 @@
 -- nginx's cache files. Each has a fixed record, the key, the response's header as it came, and then the body.
 
 local ffi = require "ffi"
-local joined = require("cachewright.freshness").joined
+local joined = require("cachewright.tables").joined
 local levels = require("cachewright.deployment").levels
 local log = require "cachewright.log"
 
@@ -14,8 +14,12 @@ local RECORD = ffi.typeof [[struct {
     uint16_t valid_msec, header_start, body_start;
     uint8_t etag_len, etag[128], vary_len, vary[128], variant[16];
 }]]
+ffi.cdef [[
+    typedef struct { size_t count; char **paths; char rest[128]; } cachewright_glob_t;
+    int glob(const char *pattern, int flags, void *on_error, cachewright_glob_t *found);
+    void globfree(cachewright_glob_t *found);
+]]
 local RECORD_SIZE, RECORD_VERSION = ffi.sizeof(RECORD), 5
-local CHUNK = 256 * 1024
 -- nginx ignores the spaces in these when it tells variants apart.
 local LIST_HEADERS = { ["accept-charset"] = true, ["accept-encoding"] = true, ["accept-language"] = true }
 
@@ -27,11 +31,6 @@ end
 
 function copies.path(folder, key)
     return path_of(folder, ngx.md5(key))
-end
-
-function copies.exists(folder, key)
-    local file = io.open(copies.path(folder, key))
-    return file and file:close()
 end
 
 -- Returns the last second in which a copy is fresh, from its X-Accel-Expires.
@@ -61,22 +60,69 @@ local function parse(copy, text)
     return copy.status and copy
 end
 
-local function read_from(file, path)
+-- Returns the record and the response's header, or nil.
+local function read_head(file)
     local bytes = file:read(RECORD_SIZE)
     local record = RECORD()
     if not bytes or #bytes < RECORD_SIZE then return nil end
     ffi.copy(record, bytes, RECORD_SIZE)
     if record.version ~= RECORD_VERSION or not file:seek("set", record.header_start) then return nil end
-    return parse({ path = path, record = record }, file:read(record.body_start - record.header_start) or "")
+    local text = file:read(record.body_start - record.header_start) or ""
+    if #text == record.body_start - record.header_start then return record, text end
 end
 
--- The copy at a path, or nil. With `keep_open`, also its file, at the start of the body.
+local function read_from(file, path)
+    local record, text = read_head(file)
+    return record and parse({ path = path, record = record }, text)
+end
+
+-- Returns the copy at a path, or nil. With `keep_open`, it has its `file`.
 function copies.read(path, keep_open)
     local file = io.open(path, "rb")
     local copy = file and read_from(file, path)
-    if copy and keep_open then return copy, file end
-    if file then file:close() end
+    if copy and keep_open then
+        copy.file = file
+    elseif file then
+        file:close()
+    end
     return copy
+end
+
+-- Returns the copy of a key, open, if it is here and fresh.
+function copies.open_fresh(folder, key)
+    local copy = copies.read(copies.path(folder, key), true)
+    if copy and copy.record.valid_sec >= ngx.time() then return copy end
+    if copy then copy.file:close() end
+end
+
+-- Returns the length of an open copy's body, so far.
+function copies.body_length(copy)
+    return copy.file:seek("end") - copy.record.body_start
+end
+
+-- Returns the length of the file that a copy is, or is a slice of; math.huge for any other response; or else nil.
+-- It parses no more than it must, since each request for a range asks.
+function copies.file_length(path)
+    local file = io.open(path, "rb")
+    if not file then return nil end
+    local record, text = read_head(file)
+    local size = file:seek("end")
+    file:close()
+    if not record then return nil end
+    local status = text:sub(#"HTTP/1.1 2", #"HTTP/1.1 200")
+    if status == "200" then return size - record.body_start end
+    return status == "206" and tonumber(text:lower():match("\ncontent%-range:[^/]*/(%d+)")) or math.huge
+end
+
+-- Lists the files that nginx is still writing for a path. It gives each that name, a dot and a number.
+function copies.unfinished(path)
+    local found = ffi.new("cachewright_glob_t")
+    local paths = {}
+    if ffi.C.glob(path:gsub("[][*?\\]", "\\%0") .. ".*", 0, nil, found) == 0 then
+        for index = 1, tonumber(found.count) do paths[index] = ffi.string(found.paths[index - 1]) end
+        ffi.C.globfree(found)
+    end
+    return paths
 end
 
 local function variant_text(key, vary)
@@ -107,6 +153,7 @@ local function overwrite(copy, offset, bytes)
     local record = now and now.record
     local is_same = now and record.body_start == copy.record.body_start and now.headers.etag == copy.headers.etag
     is_same = is_same and record.last_modified == copy.record.last_modified
+    is_same = is_same and now.headers["x-cw-fetch"] == copy.headers["x-cw-fetch"]
     if is_same and file:seek("set", offset) then file:write(bytes) end
     file:close()
 end
@@ -132,17 +179,6 @@ end
 -- The next request for it will revalidate it.
 function copies.expire(copy)
     overwrite(copy, ffi.offsetof(RECORD, "valid_sec"), ("\0"):rep(ffi.sizeof("intptr_t")))
-end
-
-function copies.body_length(copy, file)
-    local length = file:seek("end") - copy.record.body_start
-    file:seek("set", copy.record.body_start)
-    return length
-end
-
-function copies.send_body(file)
-    local chunk = file:read(CHUNK)
-    while chunk and ngx.print(chunk) and ngx.flush(true) do chunk = file:read(CHUNK) end
 end
 
 return copies

@@ -4,8 +4,11 @@ local copies = require "cachewright.copies"
 local cors = require "cachewright.cors"
 local deployment = require "cachewright.deployment"
 local manager = require "cachewright.manager"
-local set_of = require("cachewright.freshness").set_of
+local ranges = require "cachewright.ranges"
+local relayed_errors = require "cachewright.relayed_errors"
+local set_of = require("cachewright.tables").set_of
 local slices = require "cachewright.slices"
+local variants = require "cachewright.variants"
 
 local deliver = {}
 
@@ -42,7 +45,14 @@ end
 function deliver.headers(is_to_cache, is_whole)
     local status = var.upstream_cache_status
     if is_whole and status == "HIT" and is_counted(is_to_cache) then manager.hit(var.cw_key) end
+    -- nginx leaves this out of a 304, from which the other cache renews its headers.
+    if is_to_cache and ngx.status == 304 then ngx.header["Content-Type"] = var.upstream_http_content_type end
     send_age(status == "REVALIDATED", is_to_cache)
+    -- nginx stores a variant by the request's header as it is after this.
+    local variant = status ~= "HIT" and var.upstream_http_x_cw_variant
+    if variant then variants.set_guard(variant) end
+    if var.upstream_http_x_cw_as_is then ngx.req.clear_header("Accept-Encoding") end
+    if is_to_cache then relayed_errors.send() end
     local host = deployment.has_cors and not is_to_cache and deployment.hosts[var.cw_host]
     if host and host.cors then cors.apply(host) end
 end
@@ -57,20 +67,37 @@ local function note_source()
     end
 end
 
+-- nginx has by now made a slice's header look like the whole file's.
+local function version_of_slice()
+    local header = ngx.header
+    local validators = { etag = header["ETag"], ["last-modified"] = header["Last-Modified"], date = header["Date"] }
+    return ranges.version(validators, tonumber(header["Content-Length"]))
+end
+
+-- Cuts the response short at a slice of another version. nginx itself compares only their ETags.
 function deliver.slice_headers(is_to_cache)
-    if var.upstream_cache_status == "HIT" and is_counted(is_to_cache) then manager.hit(var.cw_copy:match(" (.*)")) end
+    local key = var.cw_copy:match(" (.*)")
+    local version = version_of_slice()
+    if ngx.is_subrequest and not ranges.is_same_version(version, var.cw_version) then return ngx.exit(ngx.ERROR) end
+    if var.upstream_cache_status == "HIT" and is_counted(is_to_cache) then manager.hit(key) end
     note_source()
+    var.cw_last_slice = key
     if ngx.is_subrequest then return end
+    var.cw_version = version
     deliver.headers(is_to_cache)
     if slices.is_our_etag(ngx.header["ETag"]) then ngx.header["ETag"] = nil end
 end
 
--- Checks the last slice that was sent. Two versions can be stored side by side at one instant, unseen by either fetch.
+-- Removes the slices if two that were stored have cut the response short, so that they don't cut every retry too.
 function deliver.after_slices()
+    if var.request_completion == "OK" then return end
+    local whole, last_sent = slices.split(var.cw_last_slice or "")
+    if not whole then return end
     local first = tonumber((var.sent_http_content_range or ""):match("%d+")) or 0
-    local reached = first + math.max(tonumber(var.body_bytes_sent) - 1, 0)
-    local last = slices.read(var.cw_folder, var.cw_key, reached)
-    if last then slices.reconcile(var.cw_folder, var.cw_key, reached, last.headers) end
+    local following = slices.version(var.cw_folder, whole, math.max(last_sent + deployment.slice, first))
+    if following and not ranges.is_same_version(following, var.cw_version) then
+        slices.remove(var.cw_folder, whole, math.max(ranges.length_in(following), ranges.length_in(var.cw_version)))
+    end
 end
 
 return deliver

@@ -1,55 +1,76 @@
 -- What comes of a miss's response. The fetch server tells the location that asked what to do with the response:
---   X-Accel-Expires  the last second in which it is fresh, or 0     X-Cw-Born     when its age was 0
---   X-Cw-Discard     don't store it this time                       X-Cw-Bypass   why it may not be shared
---   X-Cw-Vary        the origin's Vary, for clients                 status 503    serve the stale copy
+--   X-Accel-Expires   the last second in which it is fresh, or 0    X-Cw-Born     when its age was 0
+--   X-Cw-Discard      don't store it this time                      X-Cw-Bypass   why it may not be shared
+--   X-Cw-Vary         the origin's Vary, for clients                X-Cw-As-Is    don't compress it
+--   X-Accel-Redirect  look in another location                      status 503    serve the stale copy
 
+local cache_control = require "cachewright.cache_control"
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
-local deployment = require "cachewright.deployment"
+local crowd = require "cachewright.crowd"
 local freshness = require "cachewright.freshness"
 local interim = require "cachewright.interim"
 local invalidation = require "cachewright.invalidation"
-local manager = require "cachewright.manager"
+local keeping = require "cachewright.keeping"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
-local slices = require "cachewright.slices"
+local range_check = require "cachewright.range_check"
+local relayed_errors = require "cachewright.relayed_errors"
+local sources = require "cachewright.sources"
+local tables = require "cachewright.tables"
+local variants = require "cachewright.variants"
 
 local fetch = {}
 
 local var = ngx.var
-local set_of = freshness.set_of
+local set_of = tables.set_of
 local ROOM_FOR_UPDATES = (" "):rep(64)
 local SERVE_STALE, NOT_STALE = 503, 504
 local FAILURES = set_of { 500, 502, 503, 504 }
+local HEAD_REFUSALS = set_of { 403, 405, 501 }
 -- A 304 can't change what describes the stored bytes, and its cookie is for one client.
 local KEPT_BY_A_304 = set_of {
     "content-encoding", "content-length", "content-md5", "content-range", "etag", "transfer-encoding", "set-cookie",
 }
-local OF_THE_CONNECTION = set_of { "connection", "transfer-encoding", "server" }
 local NOT_OF_THE_COPY = { "connection", "server", "x-cachewright-from", "x-cachewright-title" }
 -- nginx would carry these over to the location that it is redirected to.
 local CARRIED_OVER = {
     "Accept-Ranges", "Cache-Control", "Content-Disposition", "Content-Type", "Expires", "Set-Cookie",
 }
 
-local function policy_for(miss)
+-- Returns as freshness.judge does, and notes when the manager is to give the copy up.
+local function lifetime(miss, status, headers)
+    if miss.has_body and not miss.lock then return nil, "ambiguous" end
+    if naming.is_for_one_url(miss.host, miss.name, status, headers) then return nil, "token" end
     local rule = naming.rule_for(miss.name.path)
-    local is_from_cache = miss.source ~= "origin" and miss.source ~= "tunnel"
-    return {
+    local born, expires = freshness.judge(status, headers, {
         rule_ttl = rule and rule.ttl,
         default_ttl = miss.host.default_ttl,
         is_playlist = naming.is_playlist(miss.name.path),
         began = math.floor(ngx.req.start_time()),
-        left = is_from_cache and tonumber(var.upstream_http_x_accel_expires) or nil,
-    }
+        left = not sources.is_origin(miss) and tonumber(var.upstream_http_x_accel_expires) or nil,
+    })
+    -- Without a rule's TTL, a copy that can be revalidated is worth keeping when it is stale.
+    if born and (rule and rule.ttl or not freshness.has_validator(headers)) then miss.expires = expires end
+    return born, expires
 end
 
 -- Writes the verdict into `target`, which is the response's headers or a stored copy's.
-local function stamp(target, vary, born, expires)
-    target["x-cw-vary"] = freshness.joined(vary)
-    target.vary = freshness.vary_for_storage(vary)
+local function stamp(target, miss, headers, born, expires)
+    target["x-cw-vary"] = tables.joined(headers.vary)
+    target["x-cw-as-is"] = cache_control.directives(headers["cache-control"])["no-transform"] and "1" or nil
     target["x-accel-expires"] = born and "@" .. expires - 1 or "0"
-    if born then target["x-cw-born"], target.age = tostring(born), nil end
+    if not born then return end
+    target["x-cw-born"] = born .. (target == ngx.header and ROOM_FOR_UPDATES or "")
+    target["x-cw-fetch"] = miss.lock and miss.lock.id or headers["x-cw-fetch"]
+    target.age = nil
+end
+
+-- Returns whether the headers fit. An earlier release left less room, and a copy can do without its fetch's id.
+local function rewrite(copy, headers)
+    if copies.rewrite_headers(copy, headers, "x-cw-born") then return true end
+    headers["x-cw-fetch"] = nil
+    return copies.rewrite_headers(copy, headers, "x-cw-born")
 end
 
 -- Renews a copy by a 304. Returns when it is stale again, or nil if it is gone.
@@ -57,56 +78,65 @@ local function revalidate(miss, copy, update)
     local headers = {}
     for name, value in pairs(copy.headers) do headers[name] = value end
     headers.vary = headers["x-cw-vary"] or headers.vary
+    local varied_with = variants.names_in(headers.vary)
     headers.date = ngx.http_time(ngx.time())
     headers.age = nil
     for name, value in pairs(update) do
         if not KEPT_BY_A_304[name] then headers[name] = value end
     end
     for _, name in ipairs(NOT_OF_THE_COPY) do headers[name] = nil end
-    local policy = policy_for(miss)
-    local born, expires = freshness.judge(copy.status, headers, policy)
-    stamp(headers, headers.vary, born, expires)
+    local born, expires = lifetime(miss, copy.status, headers)
+    local is_same_variant = variants.names_in(headers.vary) == varied_with
+    stamp(headers, miss, headers, born, expires)
+    headers.vary = varied_with and copy.headers.vary
+    ngx.header["Vary"] = nil
     ngx.header["X-Accel-Expires"] = headers["x-accel-expires"]
-    if born and copies.rewrite_headers(copy, headers, "x-cw-born") then
-        if policy.rule_ttl then miss.ttl = expires - ngx.time() end
-        return expires
-    end
+    if born and is_same_variant and rewrite(copy, headers) then return expires end
     os.remove(copy.path)
 end
 
--- Has a response that can't be a slice asked for again, whole or as the viewer's own range. Returns whether it is.
-local function redirect_unless_slice(status, headers)
-    local is_unversioned = status == 206 and not freshness.has_validator(headers)
-    if status ~= 200 and not is_unversioned then return false end
+-- Once a response has begun with another slice, it can only be cut short.
+local function look_elsewhere(miss, location)
     for _, name in ipairs(CARRIED_OVER) do ngx.header[name] = nil end
-    ngx.header["X-Accel-Redirect"] = is_unversioned and "/.cachewright/pass" or "/.cachewright/whole"
-    return true
+    if miss.first_version then
+        ngx.status = ngx.HTTP_BAD_GATEWAY
+    else
+        ngx.header["X-Accel-Redirect"] = "/.cachewright/" .. location
+    end
+end
+
+-- Returns whether the response is the variant that its key names.
+local function mark_variant(miss, headers)
+    local names = variants.names_in(headers.vary)
+    if not names then return true end
+    ngx.header["Vary"] = names  -- The agent reads this: a pin is one file.
+    if miss.folder == "pins" or not miss.lock then return false end
+    local key = miss.name.url .. miss.name.variant
+    return variants.mark(headers, names, key, miss.file_key:sub(#key + 1))
+end
+
+local function fits_its_key(miss, status)
+    if miss.folder == "pins" then return status == 200 end
+    if miss.first_version or miss.location == "part" then return status == 206 end
+    if miss.slice_at then return status == 206 or status >= 300 and status ~= 304 end
+    return status ~= 206 and status ~= 304
 end
 
 -- Judges a new response. Returns when it is stale, or nil if it won't be stored.
 local function judge(miss, status, headers)
-    local whole, offset = slices.split(miss.folder and miss.key or "")
-    if whole and redirect_unless_slice(status, headers) then return nil end
-    if whole and status == 206 then
-        headers.etag = headers.etag or slices.make_etag(headers)
-        ngx.header["ETag"] = headers.etag
-        slices.reconcile(miss.folder, whole, offset, headers)
-    end
-    local policy = policy_for(miss)
-    local born, expires = freshness.judge(status, headers, policy)
-    stamp(ngx.header, headers.vary, born, expires)
+    local born, expires = lifetime(miss, status, headers)
+    local is_head_refused = miss.is_head and miss.location == "whole" and HEAD_REFUSALS[status]
+    local location = is_head_refused and sources.is_origin(miss) and "sliced"
+        or range_check.where_else(miss, status, headers, born ~= nil)
+    if location then return look_elsewhere(miss, location) end
+    stamp(ngx.header, miss, headers, born, expires)
+    ngx.header["Vary"] = nil
     if not born then
         if status == 200 or status == 206 then ngx.header["X-Cw-Bypass"] = expires end
         return nil
     end
-    ngx.header["X-Cw-Born"] = born .. ROOM_FOR_UPDATES
-    local fits_its_key = status ~= 304 and (status == 206) == (whole ~= nil)
-    -- The agent and the manager know a file by its key, and a variant has another name.
-    local must_be_one_file = miss.folder == "pins" or miss.offer
-    if must_be_one_file and ngx.header.vary or miss.folder == "pins" and status ~= 200 then return nil end
-    -- Without a rule's TTL, a copy that can be revalidated is worth keeping when it is stale.
-    if policy.rule_ttl or not freshness.has_validator(headers) then miss.ttl = expires - ngx.time() end
-    return fits_its_key and expires or nil
+    miss.is_complete_part = miss.location == "part" and range_check.is_complete(headers)
+    return fits_its_key(miss, status) and mark_variant(miss, headers) and expires or nil
 end
 
 -- Judges the response to a request for a stale copy. Returns as `judge` does.
@@ -123,17 +153,25 @@ local function judge_renewal(miss, status, headers)
     return expires
 end
 
+-- A file with no place here is stored only if others wait for it, or could yet come while it does.
+local function is_worth_storing(miss, headers)
+    if keeping.has_place(miss) or crowd.is_waiting_for(miss) then return true end
+    local received = tonumber((var.upstream_bytes_received or ""):match("%d+$")) or 0
+    return received <= (tonumber(headers["content-length"]) or math.huge)
+end
+
 -- Tells the requests that wait for this one whether to go on waiting.
-local function update_lock(miss, expires)
-    if not expires then
-        miss.lock = nil
-        cache_lock.abandon(miss.folder, miss.key)
-    elseif expires > ngx.time() then
-        miss.lock = "receiving"
-        cache_lock.mark_receiving(miss.folder, miss.key)
-    else
-        cache_lock.mark_uncacheable(miss.folder, miss.key)
+local function update_lock(miss, headers, expires)
+    if expires and is_worth_storing(miss, headers) then
+        local is_streamed = not headers["content-length"] and ngx.status ~= 304 and ngx.status ~= 204
+        miss.received = is_streamed and 0 or nil
+        return cache_lock.set_state(miss.lock, expires > ngx.time() and "receiving" or "unusable")
     end
+    -- The next request may well get the file, and then one fetch will do for the rest.
+    local is_passing_fault = ngx.status >= 400 and ngx.status ~= 404 and ngx.status ~= 410
+    if expires or is_passing_fault then cache_lock.set_outcome(miss.lock, "failed") end
+    cache_lock.release(miss.lock)
+    miss.lock = nil
 end
 
 function fetch.drop_connection_headers()
@@ -147,55 +185,51 @@ function fetch.headers()
     if not miss then return end
     if interim.is_out_of_step(miss) then return interim.ask_again(miss) end
     fetch.drop_connection_headers()
+    relayed_errors.receive(miss)
     local headers = setmetatable(ngx.resp.get_headers(0), nil)
     invalidation.apply(miss, ngx.status, headers)
+    if miss.location == "post" and invalidation.is_replacement(miss, ngx.status, headers) then
+        miss.lock = cache_lock.acquire(miss.folder, miss.key)
+        miss.offer = "renewed"
+    end
     local expires = (miss.is_stale and judge_renewal or judge)(miss, ngx.status, headers)
-    local needs_offer = manager.is_running() and miss.folder ~= "pins" and not miss.owner
-    if miss.lock then update_lock(miss, (miss.offer or not needs_offer) and expires) end
+    if miss.lock then update_lock(miss, headers, expires) end
     local is_stored = miss.lock or miss.is_fill and expires
     if not is_stored then ngx.header["X-Cw-Discard"] = "1" end
 end
 
-local function stored_length(miss)
-    if ngx.status ~= 304 then return var.body_bytes_sent end
-    local copy, file = copies.read(copies.path(miss.folder, miss.key), true)
-    local length = copy and copies.body_length(copy, file)
-    if file then file:close() end
-    return length
+-- Counts a body that came with no length, for those who read along.
+function fetch.body()
+    local miss = misses.current()
+    if not (miss and miss.received) then return end
+    miss.received = miss.received + #ngx.arg[1]
+    miss.has_ended = ngx.arg[2]
 end
 
--- Ends the miss: lets go of the lock, and tells the manager of a file that was stored.
+-- Returns the length of the body that nginx has stored, or nil if it was cut short.
+local function stored_length(miss)
+    if miss.received then return miss.has_ended and miss.received or nil end
+    if ngx.status == 304 then
+        local copy = copies.read(copies.path(miss.folder, miss.key), true)
+        local length = copy and copies.body_length(copy)
+        if copy then copy.file:close() end
+        return length
+    end
+    local sent = tonumber(var.body_bytes_sent)
+    return sent == (tonumber(var.sent_http_content_length) or 0) and sent or nil
+end
+
+-- Ends the miss, and lets go of its lock.
 function fetch.finish()
     local miss = misses.current()
     misses.forget()
-    if not (miss and miss.lock) then return end
-    local is_stored = var.request_completion == "OK"
-    local let_go = is_stored and miss.lock == "receiving" and cache_lock.release or cache_lock.abandon
-    let_go(miss.folder, miss.key)
-    local length = is_stored and miss.offer and stored_length(miss)
-    local served_by = (var.upstream_http_x_cachewright_from or ""):match("%-(.+)") or ""
-    if length then manager.stored(miss.offer, length, miss.ttl or "", served_by, miss.key) end
-end
-
--- Answers a miss with the copy that another request has just stored. Returns whether that is still there.
-function fetch.answer_from_copy(miss, path)
-    local copy, file = copies.read(path, true)
-    if not copy then return false end
-    misses.forget()
-    for name, value in pairs(copy.headers) do
-        if not OF_THE_CONNECTION[name] then ngx.header[copy.spelling[name]] = value end
-    end
-    ngx.header["X-Cw-Discard"] = "1"
-    ngx.header["X-Cachewright-From"] = (miss.folder == "pins" and "pin-" or "reactive-") .. deployment.site
-    local etag = var.http_if_none_match
-    local modified = var.http_if_modified_since
-    local is_current = (etag or modified) and etag == copy.headers.etag and modified == copy.headers["last-modified"]
-    ngx.status = is_current and ngx.HTTP_NOT_MODIFIED or copy.status
-    if not is_current then ngx.header["Content-Length"] = copies.body_length(copy, file) end
-    ngx.send_headers()
-    if not is_current then copies.send_body(file) end
-    file:close()
-    return true
+    local lock = miss and miss.lock
+    if not lock then return end
+    local was_usable = lock.state == "receiving"
+    local length = (was_usable or lock.state == "unusable") and stored_length(miss)
+    if not length or miss.received then cache_lock.set_outcome(lock, length or "failed") end
+    if length and was_usable then cache_lock.set_state(lock, "stored") else cache_lock.release(lock) end
+    if length then keeping.settle(miss, length) end
 end
 
 return fetch

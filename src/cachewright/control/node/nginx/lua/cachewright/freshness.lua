@@ -1,36 +1,21 @@
 -- Whether a response may be shared, and until when: RFC 9111, and the scenario's TTLs. Times are whole seconds.
 -- `headers` has lowercase names; a header that came in several lines is a list.
 
+local cache_control = require "cachewright.cache_control"
+local tables = require "cachewright.tables"
+
 local freshness = {}
 
+local directives = cache_control.directives
+local joined = tables.joined
+local set_of = tables.set_of
 local FOREVER = 2 ^ 31
 local HEURISTIC_SHARE, LONGEST_HEURISTIC = 0.1, 86400
 local WITH_ONLY_AN_ETAG, FOR_AN_ERROR, FOR_A_PLAYLIST = 600, 10, 1
-
-local function set_of(members)
-    local set = {}
-    for _, member in ipairs(members) do set[member] = true end
-    return set
-end
-
 local HEURISTIC_STATUSES = set_of { 200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501 }
--- Their fetches never carry these headers, or have them in the cache key.
-local SETTLED_VARIES = set_of { "accept-encoding", "authorization", "cookie", "origin" }
-
-local function joined(value)
-    return type(value) == "table" and table.concat(value, ", ") or value
-end
-
--- name → its value, or true. Of a repeated directive, the first counts.
-local function directives(header)
-    local found = {}
-    local without_quoted_text = (joined(header) or ""):gsub('"(%d+)"', "%1"):gsub("\\.", ""):gsub('"[^"]*"', "?")
-    for directive in without_quoted_text:lower():gmatch("[^,]+") do
-        local name, value = directive:match("^%s*([^=%s;]*)(.-)%s*$")
-        found[name] = found[name] or value:match("^=(.*)") or true
-    end
-    return found
-end
+-- These speak of the request's own headers or body, so one client could plant them for all.
+local OF_THE_REQUEST = set_of { 226, 401, 406, 407, 408, 411, 412, 413, 415, 416, 417, 422, 428, 429, 431 }
+local LONGEST_LIFETIME = { [400] = FOR_AN_ERROR, [403] = FOR_AN_ERROR }  -- These may.
 
 -- nil unless it is all digits.
 local function seconds(text)
@@ -45,18 +30,20 @@ local function refusal(status, headers, control)
     if control.private then return "private" end
     if control["no-store"] or directives(headers["surrogate-control"])["no-store"] then return "no-store" end
     if headers["set-cookie"] then return "set-cookie" end
-    if directives(headers.vary)["*"] then return "vary" end
+    local vary = directives(headers.vary)
+    if vary["*"] or vary["x-forwarded-for"] then return "vary" end
+    if OF_THE_REQUEST[status] then return "status" end
     if control["must-understand"] and not HEURISTIC_STATUSES[status] then return "no-store" end
 end
 
 -- What the origin allows, or nil if it is silent. A value that can't be read allows nothing.
-local function stated_lifetime(headers, control, date)
+local function stated_lifetime(headers, control, expires_header, date)
     local lifetime
     local max_age = control["s-maxage"] or control["max-age"]
     if max_age then
         lifetime = seconds(max_age) or 0
-    elseif headers.expires then
-        lifetime = (moment(headers.expires) or date) - date
+    elseif expires_header then
+        lifetime = (moment(expires_header) or date) - date
     end
     -- This may be meant for a CDN that the tenant purges, so it never lengthens what others are allowed.
     local for_surrogates = seconds(directives(headers["surrogate-control"])["max-age"])
@@ -75,17 +62,21 @@ local function is_playlist(headers, policy)
     return policy.is_playlist or by_type
 end
 
--- A file can change twice in the second of its Last-Modified, so that time tells versions apart only once it is past.
-function freshness.has_validator(headers)
+-- Returns the Last-Modified if it tells versions apart. A file can change twice in that second, so it must be past.
+function freshness.settled_time(headers)
     local modified = moment(headers["last-modified"])
-    return headers.etag ~= nil or modified ~= nil and modified ~= (moment(headers.date) or ngx.time())
+    return modified and modified ~= (moment(headers.date) or ngx.time()) and modified or nil
+end
+
+function freshness.has_validator(headers)
+    return headers.etag ~= nil or freshness.settled_time(headers) ~= nil
 end
 
 -- Returns the time from which its age counts and the time at which it is stale; or nil and why it can't be shared.
 -- `policy` has the `rule_ttl` and `default_ttl`, whether the path `is_playlist`, when the fetch `began`, and, if a
 -- cache of ours answered, the seconds that it had `left`.
 function freshness.judge(status, headers, policy)
-    local control = directives(headers["cache-control"])
+    local control, expires_header = cache_control.of(headers)
     local now = ngx.time()
     local reason = refusal(status, headers, control)
     if reason then return nil, reason end
@@ -93,7 +84,7 @@ function freshness.judge(status, headers, policy)
     local date = moment(headers.date) or now
     local is_file = status == 200 or status == 206
     local age = headers.age and (seconds(headers.age) or FOREVER) or 0
-    local stated = stated_lifetime(headers, control, date)
+    local stated = stated_lifetime(headers, control, expires_header, date)
     local has_validator = freshness.has_validator(headers)
     local born = now - age
     -- A TTL of our own runs from when the response entered the network, however old it was by then.
@@ -106,12 +97,12 @@ function freshness.judge(status, headers, policy)
         expires = after(policy.rule_ttl)
     elseif stated then
         born = policy.began - age
-        expires = born + stated
+        expires = born + math.min(stated, LONGEST_LIFETIME[status] or stated)
     elseif is_playlist(headers, policy) then
         expires = is_file and has_validator and after(FOR_A_PLAYLIST) or born
     elseif is_file and policy.default_ttl then
         expires = after(policy.default_ttl)
-    elseif has_validator and HEURISTIC_STATUSES[status] then
+    elseif has_validator and (HEURISTIC_STATUSES[status] or control.public) then
         expires = born + heuristic_lifetime(status, headers, date)
     end
     if not expires or expires <= now and not (is_file and has_validator) then return nil, "no-validator" end
@@ -120,22 +111,10 @@ end
 
 -- Whether a copy that went stale at `expires` may stand in while the origin fails.
 function freshness.may_be_stale(headers, expires)
-    local control = directives(headers["cache-control"])
+    local control = cache_control.of(headers)
     if control["no-cache"] or control["must-revalidate"] or control["proxy-revalidate"] then return false end
     if control["stale-if-error"] then return ngx.time() <= expires + (seconds(control["stale-if-error"]) or 0) end
     return not control["s-maxage"]
 end
-
--- The part of Vary that makes nginx keep several copies, or nil.
-function freshness.vary_for_storage(vary)
-    local names = {}
-    for name in (joined(vary) or ""):lower():gmatch("[^,%s]+") do
-        if not SETTLED_VARIES[name] then names[#names + 1] = name end
-    end
-    return names[1] and table.concat(names, ", ")
-end
-
-freshness.joined = joined
-freshness.set_of = set_of
 
 return freshness

@@ -1,8 +1,10 @@
 -- A request that changes something at the origin makes this cache's copies of it stale (RFC 9111 §4.4).
 
+local cache_control = require "cachewright.cache_control"
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
 local slices = require "cachewright.slices"
+local variants = require "cachewright.variants"
 
 local invalidation = {}
 
@@ -11,15 +13,16 @@ local REMEMBERED = 86400
 local SAFE_METHODS = { GET = true, HEAD = true, OPTIONS = true, TRACE = true }
 
 -- Copies are expired and not removed, so that a stranger's POST can cost no more than a revalidation.
-local function expire(miss, url)
-    changed:set(url, true, REMEMBERED)
-    for _, folder in ipairs { "pins", miss.host.folder } do
-        for _, key in ipairs { url, url .. miss.name.variant } do
-            local copy = copies.find(folder, key)
-            local first_slice = slices.read(folder, key, 0)
+local function expire(host, url, variant, change)
+    changed:set(url, change, REMEMBERED)
+    local _, ending = variants.of_request(url .. variant)
+    for _, folder in ipairs(host.folders) do
+        for key in pairs { [url] = true, [url .. variant] = true, [url .. variant .. (ending or "")] = true } do
+            local copy = copies.read(copies.path(folder, key))
+            local lock = cache_lock.find(folder, key)
             if copy then copies.expire(copy) end
-            if first_slice then slices.remove(folder, key, slices.file_length(first_slice.headers)) end
-            cache_lock.abandon(folder, key)
+            if lock then cache_lock.release(lock) end
+            slices.remove_all(folder, key)
         end
     end
 end
@@ -35,16 +38,33 @@ end
 
 function invalidation.apply(miss, status, headers)
     if SAFE_METHODS[ngx.req.get_method()] or status >= 400 then return end
-    expire(miss, miss.name.url)
+    local change = ngx.var.request_id
+    expire(miss.host, miss.name.url, miss.name.variant, change)
     for _, name in ipairs { "location", "content-location" } do
         local url = resolve(headers[name], miss.host.name, miss.name.path)
-        if url then expire(miss, url) end
+        if url then expire(miss.host, url, miss.name.variant, change) end
     end
 end
 
--- Parents and peers didn't see the change, so such a URL is fetched from the origin.
-function invalidation.was_changed(url)
+-- Whether a POST's response says that it is what a GET would now get, and for how long (RFC 9110 §9.3.3). It was asked
+-- for with all of its client's headers, so it must depend on none of them.
+function invalidation.is_replacement(miss, status, headers)
+    local location = resolve(headers["content-location"], miss.host.name, miss.name.path)
+    if status ~= ngx.HTTP_OK or location ~= miss.name.url or miss.is_purging then return false end
+    local control, expires = cache_control.of(headers)
+    local is_personal = headers.vary or headers["content-encoding"] or ngx.var.http_cookie
+    return (control["max-age"] or control["s-maxage"] or expires) and not is_personal
+end
+
+-- Returns the id of a URL's last change. Other caches didn't see it, so each fetch from one of them tells it.
+function invalidation.last_change(url)
     return changed:get(url)
+end
+
+function invalidation.hear_of(host, name, change)
+    if changed:add(change .. name.variant .. " " .. name.url, true, REMEMBERED) then
+        expire(host, name.url, name.variant, change)
+    end
 end
 
 return invalidation

@@ -1,6 +1,7 @@
 -- Talking to this cache's manager, in lines of fields with tabs between. The key comes last.
 --   hits    COUNT KEY                        clients were served from the reactive part
 --   stored  OFFER LENGTH TTL SERVED_BY KEY   a file is on the disk, for the manager to admit or remove
+--   gone    KEY                              Lua has removed a file
 --   miss    RELAY_PLAN PINNED_AT KEY         answered with STEP TARGET RELAY_PLAN OFFER
 -- Only a miss waits, and not for long.
 
@@ -66,11 +67,17 @@ function manager.hit(key)
     flush_within(options.hits_flush)
 end
 
-function manager.stored(offer, length, ttl, served_by, key)
-    if #unsent < MOST_UNSENT then
-        unsent[#unsent + 1] = table.concat({ "stored", offer, length, ttl, served_by, key }, "\t") .. "\n"
-    end
+local function tell(...)
+    if #unsent < MOST_UNSENT then unsent[#unsent + 1] = table.concat({ ... }, "\t") .. "\n" end
     flush_within(0)
+end
+
+function manager.stored(offer, length, ttl, served_by, key)
+    tell("stored", offer, length, ttl, served_by, key)
+end
+
+function manager.gone(key)
+    if options then tell("gone", key) end
 end
 
 -- Returns the manager's verdict on a miss, or nil if it is slow or dead.

@@ -3,35 +3,47 @@
 local invalidation = require "cachewright.invalidation"
 local naming = require "cachewright.naming"
 local plan = require "cachewright.plan"
+local slices = require "cachewright.slices"
 
 local misses = {}
 
 local var = ngx.var
 local by_connection = {}
 
--- Reads what the location that missed has said. The states add its `lock`, `source`, `target`, `offer` and `ttl`.
-function misses.begin(host)
+-- Reads what the location that missed has said. The states add its `lock`, `source`, `target` and `offer`, and
+-- fetch.lua its `expires` and `received`.
+function misses.begin(host, request)
     local name = naming.of_request(host)
-    local lookup = var.http_x_cachewright_lookup
-    local route = var.http_x_cachewright_route or ""
-    local folder, key = (lookup and var.http_x_cachewright_copy or ""):match("^(%S+) (.+)")
+    local lookup = request["x-cachewright-lookup"]
+    local route = request["x-cachewright-route"] or ""
+    local folder, key = (lookup and request["x-cachewright-copy"] or ""):match("^(%S+) (.+)")
+    key = key or name.url .. name.variant
+    local sliced_key, slice_at = slices.split(key)
     local miss = {
         host = host,
         name = name,
+        location = request["x-cachewright-location"],
         folder = folder,  -- Of the copy that it is for, if it is for one.
-        key = key or name.url .. name.variant,
+        key = key,
+        file_key = sliced_key or key:match("^(.*) range=") or key,  -- Of the whole file.
+        slice_at = slice_at,
+        first_version = request["x-cachewright-version"],  -- Of the response, if that began with another slice.
+        is_head = ngx.req.get_method() == "HEAD",
+        has_body = var.cw_is_repeatable == "",
         is_stale = lookup == "EXPIRED",
-        is_fill = lookup == "BYPASS",
+        is_fill = lookup == "BYPASS" and not folder,
         is_purging = plan.is_purging(name),
         route = route,
         pinned_at = route:match("^peers_([a-z0-9-]+)"),  -- The nearest site with a pin.
-        owner = var.http_x_cachewright_owner,
-        relay_plan = var.http_x_cachewright_errand,
+        owner = request["x-cachewright-owner"],
+        relay_plan = request["x-cachewright-errand"],
     }
     miss.is_own = miss.relay_plan == "own"  -- It is a viewer's of this site, and not passing through.
     local is_routed_to_origin = route ~= "" and not miss.pinned_at
-    miss.is_direct = is_routed_to_origin or miss.is_purging or invalidation.was_changed(name.url)
+    miss.is_direct = is_routed_to_origin or miss.is_purging or miss.has_body
     var.cw_authorization = route == "fill" and host.fill_token or var.http_authorization
+    var.cw_change = invalidation.last_change(name.url)
+    var.cw_viewers_range = not miss.first_version and request["x-cachewright-range"] or ""
     by_connection[var.connection] = miss
     return miss
 end

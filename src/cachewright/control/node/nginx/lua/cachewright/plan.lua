@@ -1,6 +1,7 @@
 -- What the plan and the purges say of a copy. They are in nginx's maps, whose memory the workers share.
 
 local deployment = require "cachewright.deployment"
+local naming = require "cachewright.naming"
 
 local plan = {}
 
@@ -13,8 +14,16 @@ local function look_up(name)
     return var.cw_planned
 end
 
+-- A purge takes a file however it is spelled, and the maps know it by its plain spelling too.
 function plan.is_purging(name)
-    return deployment.has_purges and look_up(name) == "pass"
+    if not deployment.has_purges then return false end
+    if look_up(name) == "pass" then return true end
+    local target = var.cw_target
+    local plain_path, plain_target = naming.plain_spelling(target)
+    var.cw_target = plain_target
+    local is_purging = look_up({ path = plain_path }) == "pass"
+    var.cw_target = target
+    return is_purging
 end
 
 -- Returns `pin` if it is pinned here, the upstream of the peers that pin it, `pass` while it is purged, or else "".

@@ -5,16 +5,21 @@
 
 local auth = require "cachewright.auth"
 local cache_lock = require "cachewright.cache_lock"
-local copies = require "cachewright.copies"
+local collapsing = require "cachewright.collapsing"
 local cors = require "cachewright.cors"
+local crowd = require "cachewright.crowd"
 local deployment = require "cachewright.deployment"
-local fetch = require "cachewright.fetch"
+local forwarding = require "cachewright.forwarding"
+local invalidation = require "cachewright.invalidation"
 local manager = require "cachewright.manager"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
 local plan = require "cachewright.plan"
+local range_check = require "cachewright.range_check"
+local range_lookup = require "cachewright.range_lookup"
 local site = require "cachewright.site"
 local sources = require "cachewright.sources"
+local variants = require "cachewright.variants"
 
 local request = {}
 
@@ -23,6 +28,7 @@ local NOT_HELD = 404
 local UNKNOWN_HOST = 421
 local HOLDER_LACKS_IT = 421
 local ASK_AGAIN = 425
+local LOOP_DETECTED = 508
 
 -- Until the lookup, a state returns the name of the location that the request goes on to.
 
@@ -42,31 +48,55 @@ local function name_and_route(host)
 end
 
 -- `part` has the folder and the zone of the reactive part.
-local function look_in_reactive(name, part)
+local function look_in_reactive(host, name, part)
     var.cw_zone = part.zone
     var.cw_folder = part.folder
-    local is_sliced = var.http_range and part.folder and not naming.is_playlist(name.path)
-    return is_sliced and "sliced" or "whole"
+    local key = name.url .. name.variant
+    local digest, ending = variants.of_request(key)
+    if digest then
+        variants.set_guard(digest)
+        var.cw_variant = name.variant .. ending
+    end
+    if not var.http_range or naming.is_playlist(name.path) then return "whole" end
+    return range_lookup.in_reactive(host, name, part.folder, key .. (ending or ""))
 end
 
-local function look_up(name, route, part)
-    if route == "pin" then return "pins" end
+local function look_up(host, name, route, part)
+    if route == "pin" then return var.http_range and range_lookup.in_pins(host, name) or "pins" end
     if route ~= "" then var.cw_route = route end
-    return look_in_reactive(name, part)
+    return look_in_reactive(host, name, part)
+end
+
+-- A POST passes too, but its response may become the URL's copy.
+local function pass(host, name, owner)
+    if ngx.req.get_method() ~= "POST" or naming.why_personal(host, name) then return "pass" end
+    -- Where nginx may store, it keeps conditions from the origin, and judges them itself.
+    for header in pairs(ngx.req.get_headers(0)) do
+        if header:find("^if%-") or header == "range" then return "pass" end
+    end
+    var.cw_owner = owner
+    var.cw_zone = (owner and deployment.hot or host).zone
+    var.cw_folder = (owner and deployment.hot or host).folder
+    return "post"
 end
 
 function request.receive_from_viewer()
     local host = deployment.hosts[var.cw_host]
     if not host then return answer(UNKNOWN_HOST) end
     local name, route = name_and_route(host)
-    if cors.is_preflight(host) then return answer(ngx.HTTP_NO_CONTENT) end
+    if cors.is_preflight(host) then
+        var.cw_request_bypass = "preflight"
+        return answer(ngx.HTTP_NO_CONTENT)
+    end
     local refusal = auth.check(host, name)
     if refusal then return answer(refusal) end
-    if route == "pass" then return "pass" end
     local owner = site.owner(name.url)
-    if not owner then return look_up(name, route, host) end
+    if route == "pass" then return pass(host, name, owner) end
+    local range = var.http_range
+    if range then var.cw_viewers_range = range end
+    if not owner then return look_up(host, name, route, host) end
     var.cw_owner = owner
-    return look_up(name, route == "pin" and "" or route, site.HOT_PART)
+    return look_up(host, name, route == "pin" and "" or route, deployment.hot)
 end
 
 -- A peer gets only what is held here, so that no request can go round in a loop.
@@ -74,7 +104,7 @@ local function look_up_for_peer(host, name, route)
     if route ~= "pin" and not manager.is_running() then return answer(NOT_HELD) end
     var.cw_route = "origin"
     var.cw_instead = "absent"
-    return route == "pin" and "pins" or look_in_reactive(name, host)
+    return look_up(host, name, route == "pin" and route or "", host)
 end
 
 -- The Host says what this cache is to the one that asks: its `parent` or relay, of its `site`, or else its peer.
@@ -94,9 +124,20 @@ function request.receive_from_cache()
         var.cw_upstream = "server_" .. owner
         return "owner"
     end
+    local viewers_range = var.http_x_cachewright_range  -- Its own request may be for a slice, or for the whole file.
+    var.cw_viewers_range = viewers_range
+    if viewers_range and not var.http_range then range_lookup.check_length(host, name) end
+    local change = var.http_x_cachewright_change
+    if change then invalidation.hear_of(host, name, change) end
     if is_peer then return look_up_for_peer(host, name, route) end
     var.cw_relay_plan = role == "site" and "own" or var.http_x_cachewright_errand
-    return look_up(name, role == "site" and route or "", host)
+    return look_up(host, name, role == "site" and route or "", host)
+end
+
+-- The fetch server can send a request back to the next three.
+
+local function go_to(location)
+    return ngx.exec("/.cachewright/" .. location)
 end
 
 -- The title is pinned, but this file of it isn't.
@@ -104,22 +145,27 @@ function request.look_past_pins()
     local host = deployment.hosts[var.cw_host]
     local is_for_peer = var.cw_instead == "absent"
     if is_for_peer and not manager.is_running() then return ngx.exit(NOT_HELD) end
-    return ngx.exec("/.cachewright/" .. look_in_reactive(naming.of_request(host), host))
+    return go_to(look_in_reactive(host, naming.of_request(host), host))
 end
 
--- A range is served from the whole file where that is here already.
-function request.prefer_whole()
-    if copies.exists(var.cw_folder, var.cw_key) then return ngx.exec("/.cachewright/whole") end
+-- The URL has turned out to vary.
+function request.look_again()
+    local host = deployment.hosts[var.cw_host]
+    return go_to(look_in_reactive(host, naming.of_request(host), { zone = var.cw_zone, folder = var.cw_folder }))
+end
+
+-- The file has turned out not to come in slices.
+function request.look_past_slices()
+    local host = deployment.hosts[var.cw_host]
+    return go_to(range_lookup.without_slices(host, { url = host.name .. var.cw_target }))
 end
 
 -- From here on the request has missed, and a state ends by answering it or by asking one of the `sources`.
 
--- Takes the cache lock, or waits for the request that has it. Returns whether that one's copy has answered this.
-local function collapse(miss, may_wait)
-    if not miss.folder or miss.is_purging or miss.lock then return false end
-    local is_acquired, copy = cache_lock.acquire(miss.folder, miss.key, may_wait)
-    if is_acquired then miss.lock = "held" end
-    return copy and fetch.answer_from_copy(miss, copy.path)
+local function send_back_to(location)
+    misses.forget()
+    ngx.header["X-Accel-Redirect"] = "/.cachewright/" .. location
+    return ngx.exit(ngx.HTTP_NO_CONTENT)
 end
 
 local function follow_plan(miss)
@@ -132,8 +178,7 @@ local function follow_manager(miss, relay_plan, pinned_at)
     local verdict = manager.ask(relay_plan, pinned_at, miss.key)
     misses.take_verdict(miss, verdict)
     if not verdict then return (relay_plan == "own" and follow_plan or sources.upward)(miss) end
-    -- Two caches could each be the other's relay on the way to a peer, so such a relay mustn't wait for its own fetch.
-    if miss.offer and collapse(miss, miss.is_own or verdict.step == "upward") then return end
+    if miss.lock and verdict.step == "relay" then cache_lock.set_state(miss.lock, "relayed") end
     if verdict.step == "holder" then return sources.holder(miss, verdict.target) end
     if verdict.step == "pin" then return sources.pins(miss, "cache_" .. verdict.target) end
     if verdict.step == "relay" then return sources.relay(miss, verdict.target) end
@@ -142,35 +187,47 @@ end
 
 -- Where a miss picks its source: the site's owner of the file, the manager's choice, or else the plan's.
 local function pick_source(miss)
-    if miss.is_fill then return follow_plan(miss) end
-    if miss.owner and not miss.is_direct then
-        if site.is_hot(miss.key) and collapse(miss, true) then return end
-        return sources.owner(miss, miss.owner)
-    end
-    if not manager.is_running() or miss.folder == "pins" then
-        if not miss.owner and collapse(miss, true) then return end
-    elseif miss.is_stale then
+    range_check.trim_last_slice(miss)
+    if miss.owner and not miss.is_direct then return sources.owner(miss, miss.owner) end
+    local is_for_manager = manager.is_running() and miss.folder ~= "pins" and miss.location ~= "part"
+    if not is_for_manager or miss.is_head then return follow_plan(miss) end
+    if miss.is_stale then
         if miss.is_own then manager.hit(miss.key) end
-        if not miss.owner then miss.offer = "renewed" end
-        if collapse(miss, true) then return end
+        miss.offer = "renewed"
     elseif miss.relay_plan and not miss.is_direct then
         return follow_manager(miss, miss.relay_plan, miss.pinned_at)
     end
     return follow_plan(miss)
 end
 
+-- One request fetches a file, and the others read along. The site's owner of the file does that for its other servers.
+local function collapse(miss)
+    if not miss.folder or miss.is_purging or miss.has_body then return pick_source(miss) end
+    local location = collapsing.where_else(miss)
+    if location then return send_back_to(location) end
+    if miss.is_head or miss.owner and not site.is_hot(miss.key) then return pick_source(miss) end
+    local found = collapsing.join(miss)
+    if not found then return pick_source(miss) end
+    if found.location then return send_back_to(found.location) end
+    misses.forget()
+    if manager.is_running() and miss.is_own and miss.location ~= "part" then manager.hit(miss.key) end
+    return crowd.answer(miss, found.copy, found.first, found.count)
+end
+
 -- Some lookups aren't to fetch, and say what to do instead. Only `again` keeps a stale copy from being renewed.
 function request.miss()
     local host = deployment.hosts[var.cw_host]
     if not host then return ngx.exit(UNKNOWN_HOST) end
-    local instead = var.http_x_cachewright_instead
+    local headers = setmetatable(ngx.req.get_headers(0), nil)
+    local instead = headers["x-cachewright-instead"]
     if instead == "again" then return ngx.exit(ASK_AGAIN) end
-    if instead and var.http_x_cachewright_lookup ~= "EXPIRED" then
+    if instead and headers["x-cachewright-lookup"] ~= "EXPIRED" then
         if instead == "absent" then return ngx.exit(NOT_HELD) end
-        ngx.header["X-Accel-Redirect"] = "/.cachewright/" .. instead
-        return ngx.exit(ngx.HTTP_NO_CONTENT)
+        return send_back_to(instead)
     end
-    return pick_source(misses.begin(host))
+    if forwarding.is_looping(headers) then return ngx.exit(LOOP_DETECTED) end
+    forwarding.prepare(headers)
+    return collapse(misses.begin(host, headers))
 end
 
 local function after_owner_failed(miss, has_answered)

@@ -9,8 +9,6 @@ local DOWN_SECONDS = 5
 -- A file that one server is asked for this often is kept there too, for as long as that goes on.
 local HOT_REQUESTS, HOT_SECONDS = 10, 2
 
-site.HOT_PART = { folder = "reactive/hot", zone = "hot" }
-
 -- Returns the label of the server to ask, or nil for this one.
 function site.owner(url)
     if not deployment.site_servers then return nil end

@@ -3,7 +3,6 @@
 local deployment = require "cachewright.deployment"
 local interim = require "cachewright.interim"
 local log = require "cachewright.log"
-local slices = require "cachewright.slices"
 
 local sources = {}
 
@@ -17,7 +16,7 @@ end
 
 -- Asks a cache that fetches what it lacks. It can say at once if it has a file or one slice, but not a longer range.
 local function ask_to_fetch(miss, source, upstream, role)
-    local is_one_copy = not var.http_range or miss.folder and slices.split(miss.key)
+    local is_one_copy = not var.http_range or miss.slice_at
     var.cw_probe = is_one_copy and "quick" or "ping"
     var.cw_their_role = role
     return go(miss, source, upstream, "@parent")
@@ -46,12 +45,17 @@ end
 function sources.origin(miss)
     var.cw_origin_name = miss.host.origin_name
     local source = interim.needs_tunnel(miss.host) and "tunnel" or "origin"
-    return go(miss, source, miss.host.origin, "@" .. source)
+    -- Some origins send a body after their answer to a HEAD. It would be read as the connection's next response.
+    return go(miss, source, miss.host.origin .. (miss.is_head and "_once" or ""), "@" .. source)
 end
 
 function sources.upward(miss)
     if not deployment.parents[1] then return sources.origin(miss) end
     return ask_to_fetch(miss, "parents", "parents", "parent")
+end
+
+function sources.is_origin(miss)
+    return miss.source == "origin" or miss.source == "tunnel"
 end
 
 -- Logs why the cache that was asked didn't serve, unless it only lacks the file. Returns its status, if it answered.

@@ -51,6 +51,7 @@ class File:
     interim_to_old_clients: bool = False  # HTTP/1.0 has none (RFC 9110 §15.2), but many servers send them anyway.
     chunked: bool = False  # To HTTP/1.0, the body ends with the connection.
     cut: bool = False  # A chunked body ends halfway.
+    after_post: dict = field(default_factory=dict)  # The headers of the answer to a POST.
 
 
 def without_lua(nginx, folder):
@@ -106,8 +107,9 @@ class FaultyOrigin(Handler):
 
     def do_POST(self):
         self.server.asked.append((self.command, self.path, dict(self.headers)))
-        self.send_interim(self.server.files.get(self.path, File()))
-        self.answer(200, {}, hashlib.sha256(self.rfile.read(int(self.headers["Content-Length"]))).hexdigest().encode())
+        self.send_interim(file := self.server.files.get(self.path, File()))
+        upload = self.rfile.read(int(self.headers["Content-Length"]))
+        self.answer(200, file.after_post, hashlib.sha256(upload).hexdigest().encode())
 
     def do_GET(self):
         server, path = self.server, self.path.partition("?")[0]
@@ -195,6 +197,7 @@ class System:
         strategy="hybrid",
         servers="abp",
         wired=False,
+        handler=FaultyOrigin,
     ):
         """`tenants` are more rows of host,origin,cookies,cors,default_ttl; `flags` go to the agent of a.
 
@@ -202,7 +205,7 @@ class System:
         """
         self.folder, self.processes, self._last_request = folder, {}, 0
         self.flags, self.environment = flags, os.environ | dict(environment)
-        self.origin = stack.enter_context(Origin(None, FaultyOrigin))
+        self.origin = stack.enter_context(Origin(None, handler))
         vars(self.origin).update(asked=[], fault=None, edition="", headers={}, files={})
         self.port, *ports = free_ports(1 + 3 * len(servers))
         # Client, peer, inner.

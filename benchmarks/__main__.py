@@ -23,6 +23,7 @@ NAMES = (
     "siting",
     "live",
     "http_caching",
+    "crowds",
     "controller",
     "managers",
     "reproduce",

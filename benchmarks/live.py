@@ -15,10 +15,20 @@ from cachewright.control.protocol.reports import Status
 
 HOST, TITLES, HOSTS = "tv.example", 100_000, 1000
 PLAIN = "Plain nginx, serving the file from its disk"
+NEW_URLS = """local run, count = os.time(), 0
+request = function()
+    count = count + 1
+    return wrk.format(nil, wrk.path .. run .. "-" .. count % 97 .. "/" .. count)
+end"""
 
 
-def rate(port, path):
-    command = ["wrk", "-t1", "-c32", "-d3s", "-H", f"Host: {HOST}", f"http://127.0.0.1:{port}{path}"]
+def miss_rate(port, folder, scratch):
+    (scratch / "new.lua").write_text(NEW_URLS)
+    return rate(port, f"/{folder}/", ["-c8", "-s", scratch / "new.lua"])
+
+
+def rate(port, path, options=("-c32",)):
+    command = ["wrk", "-t1", *options, "-d3s", "-H", f"Host: {HOST}", f"http://127.0.0.1:{port}{path}"]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "Non-2xx" not in output
     return float(re.search(r"Requests/sec:\s+([\d.]+)", output)[1])

@@ -1,48 +1,22 @@
 """Live managers: hits and misses on real nginx, and one manager at the size of a large network."""
 
 import os
-import re
 import shutil
 import statistics
-import subprocess
 import sys
 import time
 from contextlib import ExitStack
 
 from benchmarks.harness import Row, timed
-from benchmarks.live import HOST, PLAIN, rate
+from benchmarks.live import HOST, PLAIN, miss_rate, rate
 from benchmarks.one_manager import FILES, LENGTH, PEERS
 from benchmarks.servers import our_cache, plain_nginx
-
-NEW_URLS = """local run, count = os.time(), 0
-request = function()
-    count = count + 1
-    return wrk.format(nil, "/vod/" .. run .. "-" .. count % 97 .. "/" .. count)
-end"""
-
-
-def miss_rate(port, scratch):
-    command = [
-        "wrk",
-        "-t1",
-        "-c8",
-        "-d3s",
-        "-s",
-        scratch / "new.lua",
-        "-H",
-        f"Host: {HOST}",
-        f"http://127.0.0.1:{port}",
-    ]
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "Non-2xx" not in output
-    return float(re.search(r"Requests/sec:\s+([\d.]+)", output)[1])
 
 
 def on_nginx(scratch):
     (scratch / "files").mkdir()
     for name, size in (("small", 20_000), ("large", LENGTH)):
         (scratch / "files" / name).write_bytes(os.urandom(size))
-    (scratch / "new.lua").write_text(NEW_URLS)
     with ExitStack() as stack:
         plain = plain_nginx(stack, scratch, "root files; expires 1d; location /vod/ { try_files /large =404; }")
         ports = {}
@@ -59,7 +33,7 @@ def on_nginx(scratch):
             size = (scratch / "files" / name).stat().st_size / 1e6
             yield Row(f"Hits under `cooperative` on a file of {size:g} MB", f"{share:.2f}× the rate", PLAIN)
         share = statistics.median(
-            miss_rate(ports["cooperative"], scratch) / miss_rate(ports["lru"], scratch) for _ in range(3)
+            miss_rate(ports["cooperative"], "vod", scratch) / miss_rate(ports["lru"], "vod", scratch) for _ in range(3)
         )
         yield Row("Misses of 2 MB under `cooperative`", f"{share:.2f}× the rate", "The same cache under `lru`")
 

@@ -45,23 +45,39 @@ def plain_nginx(stack, folder, server, http=""):
 
 def our_cache(stack, folder, host, origin_port, **keys):
     """The cache a, beside a cache b that never starts. Returns the controller, a's agent, and its port."""
-    port, inner, *peers = free_ports(4)
+    controller, url = _controller(stack, folder, host, origin_port, keys)
+    return controller, *_agent(stack, folder, controller, url, "a")
+
+
+def our_tiers(stack, folder, host, origin_port, **keys):
+    """The cache a behind its parent b. Returns a's port."""
+    tiers = {"nodes": {"node": ["a", "b"], "parent": ["b", None], "capacity": ["10GB"] * 2}, "origin": ["b"]}
+    controller, url = _controller(stack, folder, host, origin_port, keys | tiers)
+    (parent, _), (child, port) = (_agent(stack, folder, controller, url, name) for name in "ba")
+    while parent.round() or child.round() or parent.problems.by_part() or child.problems.by_part():
+        pass  # Their managers may be starting.
+    assert child.serving.orders.parents
+    return port
+
+
+def _controller(stack, folder, host, origin_port, keys):
     usual = {
         "topology": {"source": ["a"], "target": ["b"]},
-        "agents": {"node": ["a", "b"], "address": peers},
+        "agents": {"node": ["a", "b"], "address": free_ports(2)},
         "tenants": {"host": [host], "origin": [f"127.0.0.1:{origin_port}"]},
         **{"capacity": "10GB", "origin_cost": 9, "auth": "public"},
     }
     controller = Controller(Store(folder / "controller"), Rollout(read_deployment(Settings.read(usual | keys))), 600)
     stack.callback(controller.store.close)
-    url, local = (
-        stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"])),
-        Local((f"127.0.0.1:{port}",), inner, ""),
-    )
-    state, log = open_state(folder / "a"), AccessLog(folder / "a/logs")
-    uplink = Uplink(url, controller.credentials.token_of("a"), state, log, ssl.create_default_context())
-    agent = Agent(state, Nginx(folder / "a", local, daemon=False), uplink, Pace(0))
+    return controller, stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"]))
+
+
+def _agent(stack, folder, controller, url, name):
+    port, inner = free_ports(2)
+    state, log = open_state(folder / name), AccessLog(folder / name / "logs")
+    uplink = Uplink(url, controller.credentials.token_of(name), state, log, ssl.create_default_context())
+    agent = Agent(state, Nginx(folder / name, Local((f"127.0.0.1:{port}",), inner, ""), daemon=False), uplink, Pace(0))
     stack.callback(agent.close)
     stack.callback(agent.nginx.stop)
     agent.round()
-    return controller, agent, port
+    return agent, port

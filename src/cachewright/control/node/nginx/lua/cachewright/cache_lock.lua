@@ -5,6 +5,7 @@
 --   asking     no response has begun             relayed      likewise, and it has asked a relay
 --   receiving  nginx is writing the body         stored       nginx is moving the file into place
 --   unusable   nginx is writing a body of which each use needs the origin's word
+--   passing    the body isn't being stored, since no one was waiting for it
 
 local ffi = require "ffi"
 local log = require "cachewright.log"
@@ -23,8 +24,17 @@ local function name_of(folder, key)
     return folder .. " " .. key
 end
 
+local id_stem = nil
+local ids_made = 0
+
+local function new_id()
+    id_stem = id_stem or ngx.var.request_id:sub(1, 8)  -- Not before nginx has forked its workers.
+    ids_made = ids_made + 1
+    return ("%s%x."):format(id_stem, ids_made)
+end
+
 local function text_of(lock)
-    return ("%s %s %.3f %d"):format(lock.id, lock.state, ngx.now(), ngx.worker.pid())
+    return ("%s %s %d %d"):format(lock.id, lock.state, 1000 * ngx.now(), ngx.worker.pid())
 end
 
 function cache_lock.is_worker_alive(lock)
@@ -32,9 +42,14 @@ function cache_lock.is_worker_alive(lock)
 end
 
 local function read(name)
-    local id, state, since, pid = (locks:get(name) or ""):match("^(%S+) (%S+) (%S+) (%S+)")
-    if not id then return nil end
-    local lock = { name = name, id = id, state = state, since = tonumber(since), pid = tonumber(pid) }
+    local text = locks:get(name)
+    if not text then return nil end
+    local id, state, since, pid = tostring(text):match("^(%S+) (%S+) (%S+) (%S+)")
+    if not id then  -- It is an earlier release's, from before a reload.
+        locks:delete(name)
+        return nil
+    end
+    local lock = { name = name, id = id, state = state, since = since / 1000, pid = tonumber(pid) }
     if cache_lock.is_worker_alive(lock) then return lock end
     locks:delete(name)
 end
@@ -46,7 +61,7 @@ end
 
 -- Returns the lock, unless another request has it.
 function cache_lock.acquire(folder, key)
-    local lock = { name = name_of(folder, key), id = ngx.var.request_id:sub(1, 12), state = "asking" }
+    local lock = { name = name_of(folder, key), id = new_id(), state = "asking" }
     local is_acquired, why_not = locks:add(lock.name, text_of(lock))
     if why_not and why_not ~= "exists" then log.failure("a miss isn't stored: no cache lock", why_not) end
     return is_acquired and lock or nil

@@ -4,6 +4,7 @@
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
 local crowd = require "cachewright.crowd"
+local deployment = require "cachewright.deployment"
 local naming = require "cachewright.naming"
 local ranges = require "cachewright.ranges"
 local slices = require "cachewright.slices"
@@ -38,7 +39,29 @@ function collapsing.where_else(miss)
     end
     local may_slice = miss.location == "whole" and not cache_lock.find(miss.folder, miss.key)
     may_slice = may_slice and slices.are_kept(miss.folder, miss.key) and not naming.is_playlist(miss.name.path)
-    return may_slice and not unsliceable.fallback(miss.host, miss.name.url) and "sliced" or nil
+    if not may_slice or unsliceable.fallback(miss.host, miss.name.url) then return nil end
+    miss.has_one_slice = (slices.file_length(miss.folder, miss.key, 0) or math.huge) <= deployment.slice
+    return (miss.is_head or not miss.has_one_slice) and "sliced" or nil
+end
+
+-- Stores a file that is one slice as a whole file instead, which takes a hit less time.
+local function from_its_slice(miss)
+    local copy = copies.open_fresh(miss.folder, slices.key(miss.key, 0))
+    if not copy then return nil end
+    if copy.headers["x-cw-variant"] or not copy.headers["x-cw-born"] then
+        copy.file:close()
+        return nil
+    end
+    local headers = copy.headers
+    copy.status = ngx.HTTP_OK
+    headers["content-range"] = nil
+    headers["x-cw-fetch"] = miss.lock.id
+    headers["x-cw-born"] = headers["x-cw-born"] .. copies.ROOM_FOR_UPDATES
+    if slices.is_our_etag(headers.etag) then headers.etag = nil end
+    miss.offer = "renewed"
+    slices.note_fetch(miss.folder, miss.key, 0)
+    cache_lock.set_state(miss.lock, "receiving")
+    return { copy = copy }
 end
 
 -- Returns the whole file, open, if it is here or on its way.
@@ -103,7 +126,7 @@ function collapsing.join(miss)
     local began = ngx.now()
     for _ = 1, MOST_TURNS do
         miss.lock = cache_lock.acquire(miss.folder, miss.key)
-        if miss.lock then return nil end
+        if miss.lock then return miss.has_one_slice and from_its_slice(miss) or nil end
         local copy, may_take_turn = crowd.await_copy(miss, miss.folder, miss.key)
         if copy then return read_along(miss, copy) end
         local location = collapsing.where_else(miss)

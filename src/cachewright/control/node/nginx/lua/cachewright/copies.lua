@@ -18,10 +18,13 @@ ffi.cdef [[
     typedef struct { size_t count; char **paths; char rest[128]; } cachewright_glob_t;
     int glob(const char *pattern, int flags, void *on_error, cachewright_glob_t *found);
     void globfree(cachewright_glob_t *found);
+    int access(const char *path, int mode);
 ]]
 local RECORD_SIZE, RECORD_VERSION = ffi.sizeof(RECORD), 5
 -- nginx ignores the spaces in these when it tells variants apart.
 local LIST_HEADERS = { ["accept-charset"] = true, ["accept-encoding"] = true, ["accept-language"] = true }
+
+copies.ROOM_FOR_UPDATES = (" "):rep(64)  -- In a header, for what a 304 may add.
 
 local prefix = ngx.config.prefix()
 
@@ -31,6 +34,10 @@ end
 
 function copies.path(folder, key)
     return path_of(folder, ngx.md5(key))
+end
+
+function copies.exists(folder, key)
+    return ffi.C.access(copies.path(folder, key), 0) == 0
 end
 
 -- Returns the last second in which a copy is fresh, from its X-Accel-Expires.

@@ -68,6 +68,10 @@ function crowd.await_copy(miss, folder, key)
         local is_held = now and now.id == lock.id
         if is_held then lock = now end
         if lock.state == "unusable" then return nil, false end
+        if lock.state == "passing" then
+            cache_lock.release(lock)
+            return nil, true
+        end
         local copy = open_own(lock, path) or is_held and lock.state == "receiving" and open_unfinished(lock, path)
         local is_stale = copy and copy.expires <= (was_stored and arrived or tonumber(copy.headers["x-cw-born"]))
         if copy and not is_stale then return copy end
@@ -136,7 +140,7 @@ function crowd.answer(miss, copy, first, count)
     for name, value in pairs(copy.headers) do
         if not OF_THE_CONNECTION[name] then ngx.header[copy.spelling[name] or name] = value end
     end
-    ngx.header["X-Cw-Discard"] = "1"
+    if not miss.lock then ngx.header["X-Cw-Discard"] = "1" end
     ngx.header["X-Cachewright-From"] = (miss.folder == "pins" and "pin-" or "reactive-") .. deployment.site
     if not first and is_askers_version(copy) then
         copy.file:close()

@@ -4,10 +4,8 @@
 --   X-Cw-Vary         the origin's Vary, for clients                X-Cw-As-Is    don't compress it
 --   X-Accel-Redirect  look in another location                      status 503    serve the stale copy
 
-local cache_control = require "cachewright.cache_control"
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
-local crowd = require "cachewright.crowd"
 local freshness = require "cachewright.freshness"
 local interim = require "cachewright.interim"
 local invalidation = require "cachewright.invalidation"
@@ -24,7 +22,6 @@ local fetch = {}
 
 local var = ngx.var
 local set_of = tables.set_of
-local ROOM_FOR_UPDATES = (" "):rep(64)
 local SERVE_STALE, NOT_STALE = 503, 504
 local FAILURES = set_of { 500, 502, 503, 504 }
 local HEAD_REFUSALS = set_of { 403, 405, 501 }
@@ -57,13 +54,14 @@ end
 
 -- Writes the verdict into `target`, which is the response's headers or a stored copy's.
 local function stamp(target, miss, headers, born, expires)
-    target["x-cw-vary"] = tables.joined(headers.vary)
-    target["x-cw-as-is"] = cache_control.directives(headers["cache-control"])["no-transform"] and "1" or nil
+    local control = (tables.joined(headers["cache-control"]) or ""):lower()
+    if headers.vary then target["x-cw-vary"] = tables.joined(headers.vary) end
+    if control:find("no-transform", 1, true) then target["x-cw-as-is"] = "1" end
     target["x-accel-expires"] = born and "@" .. expires - 1 or "0"
     if not born then return end
-    target["x-cw-born"] = born .. (target == ngx.header and ROOM_FOR_UPDATES or "")
+    target["x-cw-born"] = born .. (target == ngx.header and copies.ROOM_FOR_UPDATES or "")
     target["x-cw-fetch"] = miss.lock and miss.lock.id or headers["x-cw-fetch"]
-    target.age = nil
+    if headers.age then target.age = nil end
 end
 
 -- Returns whether the headers fit. An earlier release left less room, and a copy can do without its fetch's id.
@@ -81,6 +79,7 @@ local function revalidate(miss, copy, update)
     local varied_with = variants.names_in(headers.vary)
     headers.date = ngx.http_time(ngx.time())
     headers.age = nil
+    headers["x-cw-as-is"] = nil
     for name, value in pairs(update) do
         if not KEPT_BY_A_304[name] then headers[name] = value end
     end
@@ -130,7 +129,7 @@ local function judge(miss, status, headers)
         or range_check.where_else(miss, status, headers, born ~= nil)
     if location then return look_elsewhere(miss, location) end
     stamp(ngx.header, miss, headers, born, expires)
-    ngx.header["Vary"] = nil
+    if headers.vary then ngx.header["Vary"] = nil end
     if not born then
         if status == 200 or status == 206 then ngx.header["X-Cw-Bypass"] = expires end
         return nil
@@ -153,36 +152,34 @@ local function judge_renewal(miss, status, headers)
     return expires
 end
 
--- A file with no place here is stored only if others wait for it, or could yet come while it does.
-local function is_worth_storing(miss, headers)
-    if keeping.has_place(miss) or crowd.is_waiting_for(miss) then return true end
-    local received = tonumber((var.upstream_bytes_received or ""):match("%d+$")) or 0
-    return received <= (tonumber(headers["content-length"]) or math.huge)
-end
-
 -- Tells the requests that wait for this one whether to go on waiting.
 local function update_lock(miss, headers, expires)
-    if expires and is_worth_storing(miss, headers) then
-        local is_streamed = not headers["content-length"] and ngx.status ~= 304 and ngx.status ~= 204
-        miss.received = is_streamed and 0 or nil
-        return cache_lock.set_state(miss.lock, expires > ngx.time() and "receiving" or "unusable")
+    local length = tonumber(headers["content-length"])
+    if not expires then
+        -- The next request may well get the file, and then one fetch will do for the rest.
+        local is_passing_fault = ngx.status >= 400 and ngx.status ~= 404 and ngx.status ~= 410
+        if is_passing_fault then cache_lock.set_outcome(miss.lock, "failed") end
+        cache_lock.release(miss.lock)
+        miss.lock = nil
+    elseif keeping.is_worth_storing(miss, length) then
+        miss.received = not length and ngx.status ~= 304 and ngx.status ~= 204 and 0 or nil
+        cache_lock.set_state(miss.lock, expires > ngx.time() and "receiving" or "unusable")
+    else
+        cache_lock.set_state(miss.lock, "passing")
     end
-    -- The next request may well get the file, and then one fetch will do for the rest.
-    local is_passing_fault = ngx.status >= 400 and ngx.status ~= 404 and ngx.status ~= 410
-    if expires or is_passing_fault then cache_lock.set_outcome(miss.lock, "failed") end
-    cache_lock.release(miss.lock)
-    miss.lock = nil
 end
 
 function fetch.drop_connection_headers()
-    for name in (var.upstream_http_connection or ""):lower():gmatch("[^,%s]+") do
+    local connection = var.upstream_http_connection
+    if not connection or connection == "keep-alive" then return end
+    for name in connection:lower():gmatch("[^,%s]+") do
         if name ~= "close" and name ~= "keep-alive" and name ~= "content-length" then ngx.header[name] = nil end
     end
 end
 
 function fetch.headers()
     local miss = misses.current()
-    if not miss then return end
+    if not (miss and miss.source) then return end
     if interim.is_out_of_step(miss) then return interim.ask_again(miss) end
     fetch.drop_connection_headers()
     relayed_errors.receive(miss)
@@ -194,7 +191,7 @@ function fetch.headers()
     end
     local expires = (miss.is_stale and judge_renewal or judge)(miss, ngx.status, headers)
     if miss.lock then update_lock(miss, headers, expires) end
-    local is_stored = miss.lock or miss.is_fill and expires
+    local is_stored = miss.lock and miss.lock.state ~= "passing" or miss.is_fill and expires
     if not is_stored then ngx.header["X-Cw-Discard"] = "1" end
 end
 
@@ -225,6 +222,7 @@ function fetch.finish()
     misses.forget()
     local lock = miss and miss.lock
     if not lock then return end
+    if lock.state == "passing" then return cache_lock.release(lock) end
     local was_usable = lock.state == "receiving"
     local length = (was_usable or lock.state == "unusable") and stored_length(miss)
     if not length or miss.received then cache_lock.set_outcome(lock, length or "failed") end

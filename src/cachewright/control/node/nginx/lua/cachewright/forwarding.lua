@@ -12,6 +12,8 @@ local OURS = tables.set_of {
     "host", "origin", "range", "if-none-match", "if-modified-since", "x-forwarded-for", "content-length",
     "transfer-encoding", "via", "cdn-loop",
 }
+local OF_PROXIES = tables.set_of { "x-forwarded", "x-original-" }  -- How their names begin.
+local VERSIONS = { ["HTTP/1.0"] = "1.0", ["HTTP/2.0"] = "2", ["HTTP/3.0"] = "3" }
 
 local function appended(header, member)
     return header and joined(header) .. ", " .. member or member
@@ -30,12 +32,15 @@ end
 
 -- Adds this cache to Via and its network to CDN-Loop, and drops what was meant for the client's connection alone.
 function forwarding.prepare(request)
-    local protocol = (request["x-cachewright-protocol"] or "HTTP/1.1"):gsub("^HTTP/", ""):gsub("^([23])%.0", "%1")
+    local protocol = VERSIONS[request["x-cachewright-protocol"]] or "1.1"
     var.cw_via = appended(request.via, protocol .. " " .. deployment.server)
     var.cw_cdn_loop = appended(request["cdn-loop"], deployment.cdn_id)
-    for name in (request["x-cachewright-connection"] or ""):lower():gmatch("[^,%s]+") do drop(request, name) end
+    local connection = request["x-cachewright-connection"]
+    if connection then
+        for name in connection:lower():gmatch("[^,%s]+") do drop(request, name) end
+    end
     for name in pairs(request) do
-        if name:find("^x%-forwarded%-") or name:find("^x%-original%-") then drop(request, name) end
+        if OF_PROXIES[name:sub(1, #"x-forwarded")] then drop(request, name) end
     end
 end
 

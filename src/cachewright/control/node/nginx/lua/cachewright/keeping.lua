@@ -13,15 +13,33 @@ local keeping = {}
 local FIRST_PAUSE, LONGEST_PAUSE = 0.001, 5
 -- A crowd has a whole file open within a moment, but its slower viewers come to a slice much later.
 local SECONDS_FOR_A_CROWD, SECONDS_FOR_A_CROWDS_SLICE = 1, 30
+local SMALL_FILE, SPECULATIVE_FILES_A_SECOND = 4 * 1024 * 1024, 20
+
+local budget, budget_second  -- Each worker has its own.
 
 local function is_managed(miss)
     return manager.is_running() and miss.folder ~= "pins" and miss.folder ~= deployment.hot.folder
 end
 
-function keeping.has_place(miss)
+local function has_place(miss)
     if miss.location == "part" then return miss.is_complete_part end
     if miss.folder == deployment.hot.folder then return miss.owner ~= nil end
     return not is_managed(miss) or miss.offer ~= nil
+end
+
+local function is_within_budget()
+    if budget_second ~= ngx.time() then
+        budget_second = ngx.time()
+        budget = SPECULATIVE_FILES_A_SECOND
+    end
+    budget = budget - 1
+    return budget >= 0
+end
+
+-- A file with no place is stored for those who wait for it, or may yet come. For a small one, that would slow a busy
+-- cache more than it saves, so there the second request is the first to store it.
+function keeping.is_worth_storing(miss, length)
+    return has_place(miss) or not length or length > SMALL_FILE or crowd.is_waiting_for(miss) or is_within_budget()
 end
 
 local function after(delay, step)
@@ -40,9 +58,9 @@ local function when_in_place(miss, pause, step)
     end)
 end
 
-local function remove(miss, is_crowded)
+local function remove(miss)
     local seconds = miss.slice_at and SECONDS_FOR_A_CROWDS_SLICE or SECONDS_FOR_A_CROWD
-    local lingers = is_crowded and miss.location ~= "part"
+    local lingers = crowd.is_waiting_for(miss) and miss.location ~= "part"
     when_in_place(miss, lingers and seconds or FIRST_PAUSE, function(copy)
         os.remove(copy.path)
         cache_lock.release(miss.lock)
@@ -60,23 +78,22 @@ local function state_length(miss, length)
 end
 
 -- The manager may remove the file at once, so a crowd is given time to open it.
-local function offer(miss, length, is_crowded)
+local function offer(miss, length)
     local served_by = (ngx.var.upstream_http_x_cachewright_from or ""):match("%-(.+)") or ""
     local function tell()
         manager.stored(miss.offer, length, miss.expires and miss.expires - ngx.time() or "", served_by, miss.key)
     end
-    if is_crowded then return after(SECONDS_FOR_A_CROWD, tell) end
+    if crowd.is_waiting_for(miss) then return after(SECONDS_FOR_A_CROWD, tell) end
     return tell()
 end
 
 -- Keeps or removes the file of a miss that has ended well. `length` is its body's.
 function keeping.settle(miss, length)
-    local is_crowded = crowd.is_waiting_for(miss)
-    if not keeping.has_place(miss) then return remove(miss, is_crowded) end
+    if not has_place(miss) then return remove(miss) end
     local is_whole = miss.key == miss.file_key and ngx.status == ngx.HTTP_OK
     if is_whole and miss.received then state_length(miss, length) end
-    if is_whole then slices.remove(miss.folder, miss.key, length) end
-    if is_managed(miss) then offer(miss, length, is_crowded) end
+    if is_whole then slices.remove_beside_whole(miss.folder, miss.key, length) end
+    if is_managed(miss) then offer(miss, length) end
 end
 
 return keeping

@@ -14,6 +14,7 @@ local SOCKET, POOL_SIZE = "unix:manager.sock", 32
 local MOST_UNSENT = 20000
 local PAUSE_AFTER_FAILURE = 0.5
 local MESSAGE_TIMEOUT_MS = 5000
+local TELLING_DELAY = 0.001  -- On a busy cache, the next question takes the news along.
 
 local unsent = {}
 local flush_at
@@ -69,7 +70,7 @@ end
 
 local function tell(...)
     if #unsent < MOST_UNSENT then unsent[#unsent + 1] = table.concat({ ... }, "\t") .. "\n" end
-    flush_within(0)
+    flush_within(TELLING_DELAY)
 end
 
 function manager.stored(offer, length, ttl, served_by, key)

@@ -18,14 +18,17 @@ function misses.begin(host, request)
     local route = request["x-cachewright-route"] or ""
     local folder, key = (lookup and request["x-cachewright-copy"] or ""):match("^(%S+) (.+)")
     key = key or name.url .. name.variant
-    local sliced_key, slice_at = slices.split(key)
+    local location = request["x-cachewright-location"]
+    local file_key = location == "part" and key:match("^(.*) range=") or key
+    local slice_at = nil
+    if location == "sliced" then file_key, slice_at = slices.split(key) end
     local miss = {
         host = host,
         name = name,
-        location = request["x-cachewright-location"],
+        location = location,
         folder = folder,  -- Of the copy that it is for, if it is for one.
         key = key,
-        file_key = sliced_key or key:match("^(.*) range=") or key,  -- Of the whole file.
+        file_key = file_key,  -- Of the whole file.
         slice_at = slice_at,
         first_version = request["x-cachewright-version"],  -- Of the response, if that began with another slice.
         is_head = ngx.req.get_method() == "HEAD",
@@ -42,8 +45,10 @@ function misses.begin(host, request)
     local is_routed_to_origin = route ~= "" and not miss.pinned_at
     miss.is_direct = is_routed_to_origin or miss.is_purging or miss.has_body
     var.cw_authorization = route == "fill" and host.fill_token or var.http_authorization
-    var.cw_change = invalidation.last_change(name.url)
-    var.cw_viewers_range = not miss.first_version and request["x-cachewright-range"] or ""
+    local change = invalidation.last_change(name.url)
+    local viewers_range = not miss.first_version and request["x-cachewright-range"]
+    if change then var.cw_change = change end
+    if viewers_range then var.cw_viewers_range = viewers_range end
     by_connection[var.connection] = miss
     return miss
 end

@@ -23,6 +23,11 @@ local function own_range(name)
     return is_plain and not invalidation.last_change(name.url) and "part" or "pass"
 end
 
+-- Many players ask for every file so.
+local function may_overshoot()
+    return var.cw_viewers_range ~= "bytes=0-"
+end
+
 -- Whether the viewer's range must be asked for, since it goes past the end of a copy and the file may have grown.
 -- Players overshoot the end of ordinary files too, so a range that begins in the copy only has that revalidated.
 local function is_outgrown(host, name, folder, key, length)
@@ -50,7 +55,7 @@ function range_lookup.check_length(host, name)
 end
 
 function range_lookup.in_pins(host, name)
-    local length = copies.file_length(copies.path("pins", name.url))
+    local length = may_overshoot() and copies.file_length(copies.path("pins", name.url))
     return length and is_outgrown(host, name, "pins", name.url, length) and own_range(name) or "pins"
 end
 
@@ -64,13 +69,15 @@ function range_lookup.without_slices(host, name)
 end
 
 function range_lookup.in_reactive(host, name, folder, key)
-    local length = copies.file_length(copies.path(folder, key))
-    if length then return is_outgrown(host, name, folder, key, length) and own_range(name) or "whole" end
+    if copies.exists(folder, key) then
+        local length = may_overshoot() and copies.file_length(copies.path(folder, key))
+        return length and is_outgrown(host, name, folder, key, length) and own_range(name) or "whole"
+    end
     if unsliceable.fallback(host, name.url) then return range_lookup.without_slices(host, name) end
     local asked = ranges.asked(var.http_range)
     -- With an If-Range, nginx reads the first slice before any other.
     local offset = asked and not var.http_if_range and asked.first or 0
-    length = asked and slices.file_length(folder, key, offset)
+    local length = asked and may_overshoot() and slices.file_length(folder, key, offset)
     return length and is_outgrown(host, name, folder, slices.key(key, offset), length) and own_range(name) or "sliced"
 end
 

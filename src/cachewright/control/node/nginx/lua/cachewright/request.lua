@@ -163,7 +163,6 @@ end
 -- From here on the request has missed, and a state ends by answering it or by asking one of the `sources`.
 
 local function send_back_to(location)
-    misses.forget()
     ngx.header["X-Accel-Redirect"] = "/.cachewright/" .. location
     return ngx.exit(ngx.HTTP_NO_CONTENT)
 end
@@ -209,7 +208,6 @@ local function collapse(miss)
     local found = collapsing.join(miss)
     if not found then return pick_source(miss) end
     if found.location then return send_back_to(found.location) end
-    misses.forget()
     if manager.is_running() and miss.is_own and miss.location ~= "part" then manager.hit(miss.key) end
     return crowd.answer(miss, found.copy, found.first, found.count)
 end

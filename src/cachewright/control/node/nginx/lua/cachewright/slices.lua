@@ -63,6 +63,11 @@ function slices.remove(folder, whole, length)
     end
 end
 
+-- A file's only slice would have been found before it was fetched whole, unless that was being fetched too.
+function slices.remove_beside_whole(folder, whole, length)
+    if length > size or notes:get("sliced " .. folder .. whole) then slices.remove(folder, whole, length) end
+end
+
 -- Removes whatever slices a file has, as far as they can be found.
 function slices.remove_all(folder, whole)
     local latest = notes:get("sliced " .. folder .. whole)

@@ -19,9 +19,10 @@ local SETTLED = tables.set_of {
 
 -- Returns the names in a Vary that tell copies apart, in order and with commas between; or nil.
 function variants.names_in(vary)
+    if not vary then return nil end
     local names = {}
     local seen = {}
-    for name in (joined(vary) or ""):lower():gmatch("[^,%s]+") do
+    for name in joined(vary):lower():gmatch("[^,%s]+") do
         if not (SETTLED[name] or seen[name]) then names[#names + 1] = name end
         seen[name] = true
     end

@@ -9,8 +9,9 @@ local crowd = {}
 
 local var = ngx.var
 local notes = ngx.shared.cachewright_notes
-local CHUNK = 256 * 1024
+local CHUNK = 128 * 1024
 local FIRST_PAUSE, LONGEST_PAUSE = 0.002, 0.02
+local TURN_PAUSE = 0.001  -- Or a few fast viewers would keep the worker from those who are still arriving.
 local SEARCH_INTERVAL, SEARCH_SECONDS = 0.01, 1
 local RELAY_PATIENCE = 1
 local LONGEST_SILENCE = 300  -- The fetch itself gives up long before.
@@ -118,6 +119,7 @@ local function send_body(copy, first, count)
             sent = sent + #chunk
             pause = FIRST_PAUSE
             last_sent_at = ngx.now()
+            if #chunk == CHUNK then ngx.sleep(TURN_PAUSE) end
         elseif not copy.lock or outcome == "failed" or ngx.now() > last_sent_at + LONGEST_SILENCE then
             return false
         else

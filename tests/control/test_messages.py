@@ -6,6 +6,7 @@ import hmac
 import itertools
 import struct
 import time
+from contextlib import suppress
 from unittest.mock import Mock
 
 import numpy as np
@@ -54,13 +55,26 @@ def test_only_a_message_for_this_cache_is_taken_and_only_once():
             who.receive(what)
 
 
-@pytest.mark.parametrize("ahead", [-700, 700])
+@pytest.mark.parametrize("ahead", [-700, 10, 300, 700])
 def test_a_message_by_a_wrong_clock_is_refused(monkeypatch, ahead):
     with monkeypatch.context() as patch:
         patch.setattr(time, "time", Mock(return_value=time.time() + ahead))
         body = sealed(members("a"), "b")
     with pytest.raises(RefusedError, match="clocks"):
         members("b").receive(body)
+
+
+@pytest.mark.parametrize("ahead", [3, 300])
+def test_a_message_from_the_future_keeps_no_later_one_out_and_isnt_taken_twice(monkeypatch, ahead):
+    recipient = members("b")
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", Mock(return_value=time.time() + ahead))
+        early = sealed(members("a"), "b")
+    with suppress(RefusedError):
+        recipient.receive(early)
+    assert recipient.receive(sealed(members("a"), "b")).sender == "a"
+    with pytest.raises(RefusedError):
+        recipient.receive(early)
 
 
 def test_servers_with_other_lists_understand_each_other_and_pass_strangers_over():

@@ -12,7 +12,7 @@ from one_cache import OneCache
 from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.errors import InputError
 from cachewright.formats.logs.urls import UrlRule, items_by_key
-from cachewright.model.naming import Naming, signature_of, title_of, url_of
+from cachewright.model.naming import Naming, plain_spelling, signature_of, title_of, url_of
 from cachewright.model.patterns import compiled
 from cachewright.model.tenant import Host
 
@@ -111,6 +111,26 @@ def test_names_in_nginx(cache, auth, naming, cases):
             until(lambda: HOST + name in [file.key for file in cache_files(cache.nginx.folder / "reactive")])  # noqa: B023
         else:
             assert (logged["bypass"], logged["cache_status"]) == ("ambiguous", ""), target
+
+
+@pytest.mark.parametrize(
+    ("spelled", "plain"),
+    [
+        ("/a%7Eb%2c%c3%a9%20", "/a~b,%C3%A9%20"),
+        ("//a/./b/../c//", "/a/c/"),
+        ("/a/c/%2e%2E/../b/.", "/b/"),
+        ("/a%3Fb%25?x=%41|?", "/a%3Fb%25?x=A%7C?"),
+    ],
+)
+def test_python_and_lua_spell_a_name_plainly_alike(nginx, tmp_path, stack, spelled, plain):
+    assert plain_spelling(HOST + spelled) == HOST + plain
+    cache = OneCache(tmp_path, stack)
+    cache.origin.headers[""] = {"Cache-Control": "max-age=3600"}
+    cache.apply(uncached=[HOST + plain])
+    for target, fetches in ((spelled, 2), ("/other%7e", 1)):
+        cache.origin.asked.clear()
+        assert [cache.get(target).status for _ in range(2)] == [200, 200]
+        assert len(cache.origin.asked) == fetches
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from pathlib import Path
 import httpx
 import pytest
 from live_system import until
+from player import packets, player
 
 from cachewright.lab.origin import free_ports
 
@@ -31,19 +32,6 @@ def encode_title(folder, pattern):
     subprocess.run(encoder(folder, pattern, "-t", "6", "-hls_playlist_type", "vod"), check=True)
     for file in folder.iterdir():  # As if it had been made a while ago; each edition has its own time.
         os.utime(file, (time.time() - 100, time.time() - 100))
-
-
-def player(source, *options):
-    headers = ["-headers", "".join(f"{name}: {value}\r\n" for name, value in AS_A_BROWSER.items())]
-    command = ["ffmpeg", "-v", "error", *headers * str(source).startswith("http"), "-i", source, *options]
-    return subprocess.Popen([*command, "-c", "copy", "-f", "framemd5", "-"], stdout=subprocess.PIPE, text=True)
-
-
-def packets(playing):
-    """The digest of each."""
-    output = playing.communicate(timeout=120)[0]
-    assert playing.returncode == 0
-    return [line.split(",")[5].strip() for line in output.splitlines() if not line.startswith("#")]
 
 
 def console_blocks(text):
@@ -118,7 +106,7 @@ def test_vod_and_live_play_while_a_title_is_replaced_purged_and_replanned(nginx,
 
         def check_title(edition):
             for edge in edges:
-                assert packets(player(f"{edge}/vod/dune/index.m3u8")) == edition
+                assert packets(player(f"{edge}/vod/dune/index.m3u8", headers=AS_A_BROWSER)) == edition
                 for file in title.iterdir():
                     response = client.get(f"{edge}/vod/dune/{file.name}", headers=AS_A_BROWSER)
                     assert response.content == file.read_bytes()
@@ -130,7 +118,7 @@ def test_vod_and_live_play_while_a_title_is_replaced_purged_and_replanned(nginx,
         )
         stack.callback(broadcast.kill)
         until((channel / "index2.ts").exists)
-        viewers = [player(f"{edge}/live/news/index.m3u8") for edge in edges]
+        viewers = [player(f"{edge}/live/news/index.m3u8", headers=AS_A_BROWSER) for edge in edges]
         for viewer in viewers:
             stack.enter_context(viewer)
             stack.callback(viewer.kill)

@@ -78,3 +78,12 @@ def test_a_credential_that_nothing_uses_is_refused_and_not_shown(deploy, columns
 def test_the_scenarios_auth_may_be_what_uses_a_secret(deploy):
     [host] = deploy("secret", "sesame", auth="secure_link").hosts.values()
     assert (host.auth, host.secret) == ("secure_link", "sesame")
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1:8443", "[::1]"])
+def test_https_to_an_address_is_refused_with_the_fix(deploy, write, address):
+    tenants = write("other.csv", f"host,origin\ntv.example,https://{address}\n")
+    with pytest.raises(InputError, match=r"line 2.*Write a name that the certificate has"):
+        deploy("auth", "public", tenants=tenants)
+    with pytest.raises(InputError, match=r"auth_url.*Write a name that the certificate has"):
+        deploy("auth,auth_url", f"auth_request,https://{address}/check")

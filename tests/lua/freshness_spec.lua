@@ -36,6 +36,28 @@ describe("freshness", function()
         assert.equal(30, lifetime({}, { default_ttl = 30 }))
     end)
 
+    it("puts a valid CDN-Cache-Control in the place of Cache-Control and Expires", function()
+        local function with(targeted, general)
+            return lifetime { ["cdn-cache-control"] = targeted, ["cache-control"] = general or "max-age=20" }
+        end
+        assert.equal(60, with("max-age=60", "no-store"))
+        assert.equal(60, with('max-age=1, note="a, private";b=?1, list=(x y), private=?0, max-age=60'))
+        assert.equal("no-store", with { "max-age=60", "no-store" })
+        assert.equal("private", with("unknown", "private"))
+        assert.equal("no-validator", with 'max-age="60"')
+        assert.equal("no-validator", lifetime { ["cdn-cache-control"] = "unknown", expires = tostring(fake.now + 9) })
+        for _, invalid in ipairs { "", "MAX-AGE=60", "max-age =60", "max-age=60,", "max-age=60, &", 'a="' } do
+            assert.equal(20, with(invalid))
+        end
+    end)
+
+    it("keeps an error briefly or not at all if the request may have caused it", function()
+        local an_hour = { ["cache-control"] = "max-age=3600" }
+        assert.equal(10, lifetime(an_hour, {}, 400))
+        assert.equal("status", lifetime(an_hour, {}, 431))
+        assert.equal(3600, lifetime(an_hour, {}, 404))
+    end)
+
     it("counts the time spent in other caches", function()
         assert.equal(15, lifetime { ["cache-control"] = "max-age=60", age = "45" })
         assert.equal(4, lifetime({}, { rule_ttl = 10, left = 4 }))

@@ -1,5 +1,8 @@
 local fake = require "fake_nginx"
 
+local function nothing() end
+local no_copies = setmetatable({}, { __index = function() return nothing end })
+
 describe("a request", function()
     local request, deployment, host, var, verdicts, asked
 
@@ -7,13 +10,15 @@ describe("a request", function()
         host = { name = "tv", auth = "public", origin = "http://origin_tv", folder = "reactive/shared", zone = "z" }
         deployment = { server = "a1", parents = { "p" }, naming = { query = "keep" }, has_titles = true }
         deployment.hosts = { tv = host }
+        deployment.cdn_id = "ours"
+        deployment.slice = 1000
         verdicts, asked = {}, {}
         local manager = { is_running = function() return is_managed end }
         function manager.ask(relay_plan, pinned_at)
             asked[#asked + 1] = relay_plan .. " " .. tostring(pinned_at)
             return table.remove(verdicts, 1)
         end
-        fake.start(deployment, { manager = manager, copies = {}, fetch = {} })
+        fake.start(deployment, { manager = manager, copies = no_copies })
         var = ngx.var
         var.cw_host = "tv"
         var.request_uri = "/1.ts"
@@ -58,7 +63,7 @@ describe("a request", function()
         it("needs its signature even to pass", function()
             host.auth = "secure_link"
             host.secret = "open sesame"
-            fake.method = "POST"
+            fake.method = "PUT"
             assert.same({ "answer", 403 }, { request.receive_from_viewer(), var.cw_status })
             var.secure_link = "1"
             assert.equal("pass", request.receive_from_viewer())
@@ -117,6 +122,11 @@ describe("a request", function()
             assert.same({ 404 }, sources { instead = "absent" })
             assert.same({ 425 }, sources { instead = "again", lookup = "EXPIRED" })
             assert.same({ "@origin" }, sources { instead = "absent", lookup = "EXPIRED", route = "origin" })
+        end)
+
+        it("is refused if this network has already sent it to an origin", function()
+            var.http_cdn_loop = "other, ours"
+            assert.same({ 508 }, sources {})
         end)
 
         it("tries each of the site's servers that may own it", function()

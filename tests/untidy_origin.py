@@ -16,7 +16,7 @@ MIB = 1 << 20
 AN_HOUR = {"Cache-Control": "max-age=3600"}
 RANGE_HABITS = [
     *("right", "ignored", "whole-as-206", "whole-under-the-range", "chunked-whole-under-the-range", "chunked"),
-    *("no-length", "capped", "strict", "refused", "no-content-range"),
+    *("no-length", "capped", "strict", "refused", "no-content-range", "range-as-200"),
 ]
 VALIDATOR_HABITS = ["strong", "date", "weak", "none", "farm", "farm-of-dates", "each-time", "constant"]
 _LONG_AGO = 1_700_000_000
@@ -35,7 +35,7 @@ class Untidy:
     seconds: float = 0  # That all of the body takes.
     pieces: int = 64
     is_chunked: bool = False
-    cuts: int = 0  # How many of the next bodies end halfway.
+    cut_after: int = -1  # So many more bodies are whole, and then one ends halfway.
     refuses_head: bool = False
     asked: list = field(default_factory=list)
     sent: int = 0  # Bytes of bodies.
@@ -88,9 +88,8 @@ class UntidyOrigin(FaultyOrigin):
         wanted = {"capped": wanted[:300_000], "whole-as-206": range(len(body))}.get(habit, wanted)
         described = {"Content-Range": f"bytes {wanted[0]}-{wanted[-1]}/{'*' if habit == 'no-length' else len(body)}"}
         part = body if habit.endswith("under-the-range") else body[wanted.start : wanted.stop]
-        return self.stream(
-            file, 206, headers | (described if habit != "no-content-range" else {}), part, "chunked" in habit
-        )
+        headers = headers if habit == "no-content-range" else headers | described
+        return self.stream(file, 200 if habit == "range-as-200" else 206, headers, part, "chunked" in habit)
 
     def stream(self, file, status, headers, body, is_chunked):
         framing = {"Transfer-Encoding": "chunked"} if is_chunked else {"Content-Length": len(body)}
@@ -98,8 +97,8 @@ class UntidyOrigin(FaultyOrigin):
         self.wfile.write(f"HTTP/1.1 {status} \r\n{''.join(lines)}\r\n".encode())
         if self.command == "HEAD":
             return
-        is_cut, step = file.cuts > 0, -(-len(file.body) // file.pieces) or 1
-        file.cuts -= is_cut
+        is_cut, step = file.cut_after == 0, -(-len(file.body) // file.pieces) or 1
+        file.cut_after -= 1
         view = memoryview(body)[: len(body) // 2 if is_cut else None]
         for start in range(0, len(view), step):
             piece = view[start : start + step]

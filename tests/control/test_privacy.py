@@ -196,3 +196,19 @@ def test_a_posts_response_is_kept_only_if_it_says_that_it_is_the_file(system, he
     assert (posted.status, sent.items() <= system.origin.asked[-1][2].items()) == (200, True)
     time.sleep(0.1)
     assert system.get("a", path).body == (posted.body if is_kept else b"by GET")
+
+
+def test_a_header_that_is_never_sent_makes_no_variant(system):
+    path = system.put("/by-protocol", headers=AN_HOUR | {"Vary": "X-Forwarded-Proto, X-Hop"})
+    for value in "123":
+        assert system.get("p", path, {"X-Forwarded-Proto": value, "X-Hop": value, "Connection": "X-Hop"}).status == 200
+    assert len(system.fetches(path)) == 1
+
+
+def test_a_peer_that_renews_its_pin_from_a_slow_origin_is_given_time(system):
+    path = system.put("/vod/renewed/brief.ts", b"old")
+    system.pin("b", [path])
+    time.sleep(1)
+    before = len(system.fetches(path))
+    assert system.get("a", system.put(path, b"new", stall=2.5)).body == b"new"
+    assert [asked["Via"] for _, _, asked in system.fetches(path)[before:]] == ["1.1 a, 1.1 b"]

@@ -33,7 +33,7 @@ def system(nginx, tmp_path_factory, request):
     with running(tmp_path_factory.mktemp("untidy"), strategy=request.param, tenants=tenants, **options) as system:
         if is_cooperative:
             system.await_managers()
-        system.is_cooperative, system.other_hosts = is_cooperative, iter(OTHER_HOSTS)
+        system.other_hosts = iter(OTHER_HOSTS)
         yield system
 
 
@@ -74,7 +74,9 @@ def test_a_range_gets_the_right_bytes_whatever_the_origin_makes_of_it(system, en
         assert watch(system, entry, path).body == body
 
 
-@pytest.mark.parametrize("habit", ["whole-as-206", "whole-under-the-range", "chunked-whole-under-the-range"])
+@pytest.mark.parametrize(
+    "habit", ["whole-as-206", "whole-under-the-range", "chunked-whole-under-the-range", "range-as-200"]
+)
 def test_so_does_one_that_isnt_shared(system, habit):
     body = noise(LENGTH)
     seen = watch(system, "b", publish(system, body, ranges=habit)[0], ranged(5, 99) | {"Cookie": "user=1"})
@@ -119,15 +121,15 @@ def test_versions_are_never_mixed(system, entry, validator):
 @pytest.mark.parametrize("validator", ["strong", "date", "weak", "none"])
 @pytest.mark.parametrize("step", [300_000, MIB])
 def test_a_growing_file_gives_its_new_bytes(system, entry, validator, step):
-    body, host = noise(6 * step), {"Host": HOST}
+    body = noise(6 * step)
     for begins_whole in (False, True):
         path, file = publish(system, body[:step], validator=validator)
-        watch(system, entry, path, host if begins_whole else host | ranged(0, step - 1))
+        watch(system, entry, path, {} if begins_whole else ranged(0, step - 1))
         for end in range(2 * step, len(body) + 1, step):
             file.replace(body[:end])
             for _ in range(2):
-                assert watch(system, entry, path, host | ranged(end - step, end - 1)).body == body[end - step : end]
-        assert watch(system, entry, path, host | ranged(len(body))).status == 416
+                assert watch(system, entry, path, ranged(end - step, end - 1)).body == body[end - step : end]
+        assert watch(system, entry, path, ranged(len(body))).status == 416
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
@@ -138,6 +140,22 @@ def test_so_does_a_range_that_begins_in_the_old_part(system, entry, first_asked)
     watch(system, entry, path, first_asked)
     file.replace(body)
     assert watch(system, entry, path, ranged(400_000, 799_999)).body == body[400_000:800_000]
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.parametrize("cut_slice", [0, 1, 3])
+def test_a_slice_that_is_cut_ends_the_response_there(system, entry, cut_slice):
+    path, file = publish(system, noise(LENGTH), cut_after=cut_slice, seconds=0.3)
+    for seen in together([(system, entry, path, ranged(0))] * 3):
+        assert seen.is_right(file.body)
+    assert watch(system, entry, path, ranged(0)).body == file.body
+
+
+def test_a_check_for_growth_that_fails_leaves_the_copy_fresh(system):
+    path = system.put("/checked", headers={"Cache-Control": "s-maxage=3600"})
+    system.get("b", path)
+    system.put(path, status=503)
+    assert [system.get("b", path, headers).body for headers in (ranged(0, 999), {})] == [b"a small file"] * 2
 
 
 def test_a_range_past_the_end_costs_no_bytes(system):
@@ -174,6 +192,17 @@ def test_a_file_is_fetched_and_stored_once(system, entry, asks):
     assert (watch(system, entry, path).body == body, file.sent) == (True, LENGTH)
     until(lambda: bytes_held(system, "p", path) == LENGTH)
     assert all(bytes_held(system, name, path) <= LENGTH for name in system.ports)
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.parametrize("habit", ["right", "ignored"])
+def test_so_is_a_file_of_one_slice(system, entry, habit):
+    path, file = publish(system, noise(5000), ranges=habit, validator="date")
+    for headers in (ranged(0), ranged(7, 99), {}, {}, ranged(7, 99)):
+        seen = watch(system, entry, path, headers)
+        assert (seen.status, seen.is_right(file.body), seen.headers["ETag"]) == (206 if headers else 200, True, None)
+    assert len(file.asked) == 1
+    until(lambda: bytes_held(system, "p", path) == 5000)
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
@@ -256,11 +285,10 @@ def test_a_crowd_is_one_fetch(system, crowd):
             each.result()
 
 
+@pytest.mark.parametrize("system", ["cooperative"], indirect=True)
 def test_so_is_one_whose_manager_is_frozen_and_nothing_stays(system):
-    if not system.is_cooperative:
-        return
     with system.frozen([system.manager_pid(name) for name in "bp"]), ThreadPoolExecutor() as pool:
-        whole, _ = pool.map(lambda asks: check_crowd(system, "bp", asks=asks), ([{}], [ranged(0)]))
+        whole, _ = pool.map(lambda asks: check_crowd(system, "bp", asks=asks, viewers=4), ([{}], [ranged(0)]))
         until(lambda: not system.stored("b", whole) + system.stored("p", whole), 5)
     system.await_managers()
 
@@ -286,7 +314,7 @@ def test_viewers_of_a_live_segment_get_each_chunk_as_it_comes(system):
 @pytest.mark.parametrize("is_chunked", [False, True])
 def test_a_crowd_sees_a_cut_and_nothing_of_it_is_kept(system, is_chunked):
     body = noise(MIB)
-    path, _ = publish(system, body, seconds=1.5, cuts=1, is_chunked=is_chunked)
+    path, _ = publish(system, body, seconds=1.5, cut_after=0, is_chunked=is_chunked)
     seen = together([(system, "b", path)] * 4, apart=0.05)
     assert [(each.is_whole, each.is_right(body)) for each in seen] == [(False, True)] * 4
     assert watch(system, "b", path).body == body
@@ -321,7 +349,7 @@ RANGES = st.one_of(
     st.builds(lambda first: ranged(first) | {"If-Range": '"0"'}, OFFSETS),
 )
 VIEWERS = st.tuples(st.sampled_from([*ENTRIES, "a2"]), st.sampled_from(["ann", "bob"]), RANGES)
-STEPS = st.one_of(st.sampled_from(["replace", "grow", "cut"]), st.lists(VIEWERS, min_size=1, max_size=4))
+STEPS = st.one_of(st.sampled_from(["replace", "grow", 0, 1, 2]), st.lists(VIEWERS, min_size=1, max_size=4))
 SHARING = {
     "public": AN_HOUR,
     "never-fresh": {"Cache-Control": "max-age=0"},
@@ -352,8 +380,8 @@ def test_no_response_has_a_wrong_byte_mixes_versions_or_is_anothers(system, habi
     file.headers = lambda asked: SHARING[sharing] | {"X-For": asked["X-User"]}
     host = {"Host": OTHER_HOSTS[-1 - bool(habits["interim"]) - 2 * VALIDATOR_HABITS.index(habits["validator"])]}
     for step in steps:
-        if step == "cut":
-            file.cuts = 1
+        if isinstance(step, int):
+            file.cut_after = step
         elif step in ("replace", "grow"):
             more = noise(len(file.body) if step == "replace" else 400_000, len(editions))
             editions.append(more if step == "replace" else file.body + more)
@@ -369,6 +397,6 @@ def test_no_response_has_a_wrong_byte_mixes_versions_or_is_anothers(system, habi
                     assert each.headers["Content-Range"].startswith(
                         asked["Range"].replace("=", " ").split("-")[0] + "-"
                     )
-    file.cuts = 0
+    file.cut_after = -1
     assert any(watch(system, "b", path, host).body in editions for _ in range(3))
     del system.origin.files[path]

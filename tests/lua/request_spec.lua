@@ -12,6 +12,7 @@ describe("a request", function()
         deployment.hosts = { tv = host }
         deployment.cdn_id = "ours"
         deployment.slice = 1000
+        deployment.dropped_headers = {}
         verdicts, asked = {}, {}
         local manager = { is_running = function() return is_managed end }
         function manager.ask(relay_plan, pinned_at)
@@ -120,7 +121,8 @@ describe("a request", function()
 
         it("fetches nothing for a lookup that says what to do instead", function()
             assert.same({ 404 }, sources { instead = "absent" })
-            assert.same({ 425 }, sources { instead = "again", lookup = "EXPIRED" })
+            assert.same({ 425 }, sources { instead = "absent", hurry = "1", lookup = "EXPIRED" })
+            var.http_x_cachewright_hurry = nil
             assert.same({ "@origin" }, sources { instead = "absent", lookup = "EXPIRED", route = "origin" })
         end)
 

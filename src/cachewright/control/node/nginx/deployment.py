@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
+from cachewright.control.node.nginx.headers import OF_PROXIES, ONLY_UNSHARED
 from cachewright.control.node.storage.layout import Layout
 from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import Orders, hosts_of
@@ -26,6 +27,7 @@ def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) 
         "site_servers": site_servers(orders),
         "parents": [label_of(site) for site in orders.parents],
         "cdn_id": "cachewright-" + hashlib.sha256(f"CDN-Loop {orders.peer_secret}".encode()).hexdigest()[:12],
+        "dropped_headers": {name.lower() for name in (*OF_PROXIES, *ONLY_UNSHARED)},
         "hot": HOT_PART,
         "slice": int(orders.slice),
         "naming": _naming(orders.naming),

@@ -14,7 +14,7 @@ local cache_lock = {}
 
 ffi.cdef "int kill(int pid, int signal);"
 
-local locks = ngx.shared.cachewright_locks
+local locks = ngx.shared.cachewright_fetches
 local notes = ngx.shared.cachewright_notes
 local MOVING_SECONDS = 0.25
 local OUTCOME_SECONDS = 3600  -- A reader that waits for its slow viewer looks only now and then.
@@ -44,11 +44,7 @@ end
 local function read(name)
     local text = locks:get(name)
     if not text then return nil end
-    local id, state, since, pid = tostring(text):match("^(%S+) (%S+) (%S+) (%S+)")
-    if not id then  -- It is an earlier release's, from before a reload.
-        locks:delete(name)
-        return nil
-    end
+    local id, state, since, pid = text:match("^(%S+) (%S+) (%S+) (%S+)")
     local lock = { name = name, id = id, state = state, since = since / 1000, pid = tonumber(pid) }
     if cache_lock.is_worker_alive(lock) then return lock end
     locks:delete(name)

@@ -188,4 +188,9 @@ function copies.expire(copy)
     overwrite(copy, ffi.offsetof(RECORD, "valid_sec"), ("\0"):rep(ffi.sizeof("intptr_t")))
 end
 
+-- nginx takes it for a file of another version of its own, and so for none.
+function copies.void(copy)
+    overwrite(copy, ffi.offsetof(RECORD, "version"), ("\0"):rep(ffi.sizeof("uintptr_t")))
+end
+
 return copies

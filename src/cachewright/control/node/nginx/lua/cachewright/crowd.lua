@@ -78,7 +78,8 @@ function crowd.await_copy(miss, folder, key)
         if copy and not is_stale then return copy end
         if copy then copy.file:close() end
         -- A purge may have taken its file.
-        local is_lost = lock.state == "receiving" and ngx.now() > math.max(lock.since, arrived) + SEARCH_SECONDS
+        local patience = lock.state == "receiving" and SEARCH_SECONDS or LONGEST_SILENCE
+        local is_lost = ngx.now() > math.max(lock.since, arrived) + patience
         if is_lost or is_stale then cache_lock.release(lock) end
         if is_stale then return nil, was_stored end
         if is_lost or not is_held then
@@ -138,6 +139,7 @@ local function is_askers_version(copy)
 end
 
 -- Answers a miss from an open copy: all of it, or the `first` and the `count` of bytes that make a 206.
+-- The answer is stored if the miss has a lock.
 function crowd.answer(miss, copy, first, count)
     for name, value in pairs(copy.headers) do
         if not OF_THE_CONNECTION[name] then ngx.header[copy.spelling[name] or name] = value end
@@ -154,7 +156,7 @@ function crowd.answer(miss, copy, first, count)
     ngx.status = first and 206 or copy.status
     ngx.header["Content-Length"] = count and ("%.0f"):format(count)
     -- Buffers would hold back the first bytes of a slow, small body. A large one goes faster with them.
-    if count and count <= LARGEST_UNBUFFERED then ngx.header["X-Accel-Buffering"] = "no" end
+    if count and count <= LARGEST_UNBUFFERED and not miss.lock then ngx.header["X-Accel-Buffering"] = "no" end
     ngx.send_headers()
     ngx.flush()
     local is_sent = send_body(copy, first or 0, count)

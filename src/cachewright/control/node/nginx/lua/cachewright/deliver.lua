@@ -1,5 +1,6 @@
 -- The headers that viewers and other caches get. This runs on every hit, so it does little.
 
+local connection = require "cachewright.connection"
 local copies = require "cachewright.copies"
 local cors = require "cachewright.cors"
 local deployment = require "cachewright.deployment"
@@ -89,8 +90,7 @@ function deliver.slice_headers(is_to_cache)
 end
 
 -- Removes the slices if two that were stored have cut the response short, so that they don't cut every retry too.
-function deliver.after_slices()
-    if var.request_completion == "OK" then return end
+local function remove_mixed_slices()
     local whole, last_sent = slices.split(var.cw_last_slice or "")
     if not whole then return end
     local first = tonumber((var.sent_http_content_range or ""):match("%d+")) or 0
@@ -98,6 +98,21 @@ function deliver.after_slices()
     if following and not ranges.is_same_version(following, var.cw_version) then
         slices.remove(var.cw_folder, whole, math.max(ranges.length_in(following), ranges.length_in(var.cw_version)))
     end
+end
+
+local function is_cut_short(status)
+    if status ~= "MISS" and status ~= "EXPIRED" then return false end
+    return (var.upstream_response_length or ""):match("%d+$") ~= var.upstream_http_content_length
+end
+
+-- Ends each later slice, and then the response. After a slice that was cut short, nginx would go on to the next.
+function deliver.after_slice()
+    local status = var.upstream_cache_status
+    local is_later = ngx.is_subrequest
+    var.cw_is_hit = not is_later and status == "HIT" and "1" or ""  -- The response has one line in the log.
+    var.cw_is_no_hit = not is_later and status ~= "HIT" and "1" or ""
+    if is_later and is_cut_short(status) then connection.cut() end
+    if not is_later and var.request_completion ~= "OK" then remove_mixed_slices() end
 end
 
 return deliver

@@ -135,14 +135,20 @@ local function judge(miss, status, headers)
         return nil
     end
     miss.is_complete_part = miss.location == "part" and range_check.is_complete(headers)
-    return fits_its_key(miss, status) and mark_variant(miss, headers) and expires or nil
+    return fits_its_key(miss, ngx.status) and mark_variant(miss, headers) and expires or nil
+end
+
+-- A copy that is only being checked for growth is still fresh by its header.
+local function may_stand_in(miss, copy)
+    local is_fresh = copy.expires > ngx.time() and not invalidation.last_change(miss.name.url)
+    return is_fresh or freshness.may_be_stale(copy.headers, copy.expires)
 end
 
 -- Judges the response to a request for a stale copy. Returns as `judge` does.
 local function judge_renewal(miss, status, headers)
     local stale = copies.find(miss.folder, miss.key)
     if FAILURES[status] then
-        ngx.status = stale and freshness.may_be_stale(stale.headers, stale.expires) and SERVE_STALE or NOT_STALE
+        ngx.status = stale and may_stand_in(miss, stale) and SERVE_STALE or NOT_STALE
         return nil
     end
     if status == 304 then return stale and revalidate(miss, stale, headers) end

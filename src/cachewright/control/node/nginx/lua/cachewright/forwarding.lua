@@ -1,4 +1,4 @@
--- The headers that say how a request came here. receiving.conf drops those that only a proxy may send.
+-- The headers that say how a request came here. nginx itself drops those of headers.py.
 
 local deployment = require "cachewright.deployment"
 local tables = require "cachewright.tables"
@@ -10,7 +10,7 @@ local joined = tables.joined
 -- The location that missed has set these, and they aren't the client's to take away.
 local OURS = tables.set_of {
     "host", "origin", "range", "if-none-match", "if-modified-since", "x-forwarded-for", "content-length",
-    "transfer-encoding", "via", "cdn-loop",
+    "transfer-encoding",
 }
 local OF_PROXIES = tables.set_of { "x-forwarded", "x-original-" }  -- How their names begin.
 local VERSIONS = { ["HTTP/1.0"] = "1.0", ["HTTP/2.0"] = "2", ["HTTP/3.0"] = "3" }
@@ -19,10 +19,19 @@ local function appended(header, member)
     return header and joined(header) .. ", " .. member or member
 end
 
+local function is_of_proxies(name)
+    return OF_PROXIES[name:sub(1, #"x-forwarded")]
+end
+
 local function drop(request, name)
     if rawget(request, name) and not OURS[name] and not name:find("^x%-cachewright%-") then
         ngx.req.clear_header(name)
     end
+end
+
+-- Whether a viewer's header of this name never reaches the origin on a copy's fetch.
+function forwarding.is_dropped(name)
+    return deployment.dropped_headers[name] or is_of_proxies(name)
 end
 
 -- Whether this network has already sent the request to an origin (RFC 8586).
@@ -40,7 +49,7 @@ function forwarding.prepare(request)
         for name in connection:lower():gmatch("[^,%s]+") do drop(request, name) end
     end
     for name in pairs(request) do
-        if OF_PROXIES[name:sub(1, #"x-forwarded")] then drop(request, name) end
+        if is_of_proxies(name) then drop(request, name) end
     end
 end
 

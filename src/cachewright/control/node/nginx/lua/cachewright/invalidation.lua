@@ -8,7 +8,7 @@ local variants = require "cachewright.variants"
 
 local invalidation = {}
 
-local changed = ngx.shared.cachewright_changed
+local changed = ngx.shared.cachewright_changes
 local REMEMBERED = 86400
 local SAFE_METHODS = { GET = true, HEAD = true, OPTIONS = true, TRACE = true }
 

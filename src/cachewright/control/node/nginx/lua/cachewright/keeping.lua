@@ -27,6 +27,11 @@ local function has_place(miss)
     return not is_managed(miss) or miss.offer ~= nil
 end
 
+-- Viewers of a long file can be many slices apart, and then never wait for each other.
+local function is_of_a_download(miss, length)
+    return miss.is_download and (miss.slice_at > 0 or length == deployment.slice)
+end
+
 local function is_within_budget()
     if budget_second ~= ngx.time() then
         budget_second = ngx.time()
@@ -39,7 +44,8 @@ end
 -- A file with no place is stored for those who wait for it, or may yet come. For a small one, that would slow a busy
 -- cache more than it saves, so there the second request is the first to store it.
 function keeping.is_worth_storing(miss, length)
-    return has_place(miss) or not length or length > SMALL_FILE or crowd.is_waiting_for(miss) or is_within_budget()
+    local is_small = length and length <= SMALL_FILE and not is_of_a_download(miss, length)
+    return has_place(miss) or not is_small or crowd.is_waiting_for(miss) or is_within_budget()
 end
 
 local function after(delay, step)
@@ -58,11 +64,12 @@ local function when_in_place(miss, pause, step)
     end)
 end
 
-local function remove(miss)
+local function remove(miss, length)
     local seconds = miss.slice_at and SECONDS_FOR_A_CROWDS_SLICE or SECONDS_FOR_A_CROWD
-    local lingers = crowd.is_waiting_for(miss) and miss.location ~= "part"
+    local lingers = is_of_a_download(miss, length) or crowd.is_waiting_for(miss) and miss.location ~= "part"
     when_in_place(miss, lingers and seconds or FIRST_PAUSE, function(copy)
-        os.remove(copy.path)
+        -- nginx evicts from this zone, and would log each file that it doesn't find.
+        if miss.folder == deployment.hot.folder then copies.void(copy) else os.remove(copy.path) end
         cache_lock.release(miss.lock)
     end)
 end
@@ -89,7 +96,7 @@ end
 
 -- Keeps or removes the file of a miss that has ended well. `length` is its body's.
 function keeping.settle(miss, length)
-    if not has_place(miss) then return remove(miss) end
+    if not has_place(miss) then return remove(miss, length) end
     local is_whole = miss.key == miss.file_key and ngx.status == ngx.HTTP_OK
     if is_whole and miss.received then state_length(miss, length) end
     if is_whole then slices.remove_beside_whole(miss.folder, miss.key, length) end

@@ -1,8 +1,8 @@
 -- What a request's copy is called, and whether it may have one. This repeats model/naming.py.
 
 local deployment = require "cachewright.deployment"
-local joined = require("cachewright.tables").joined
 local log = require "cachewright.log"
+local tables = require "cachewright.tables"
 
 local naming = {}
 
@@ -13,6 +13,7 @@ local PLAYLIST = [[(?:\.(?:m3u8?|mpd|f4m)|\.isml?/manifest)$]]
 -- What an origin may take for a step to another folder, or for the end of the path.
 local MAY_LEAVE_ITS_FOLDER = [[/\.(?:[./;]|$)|//|%(?:00|2[35ef]|3f|5c)|\\]]
 local SHORTEST_TOKEN = 6
+local OF_PLAIN_WORDS = tables.set_of { "cache-control", "cdn-cache-control", "content-type", "server", "vary" }
 
 local function matches(text, pattern, options)
     local at, _, why_not = ngx.re.find(text, pattern, options or "jo")
@@ -130,8 +131,8 @@ local function dropped_values(name)
 end
 
 local function repeats_any(headers, values)
-    for _, header in pairs(headers) do
-        local text = joined(header)
+    for name, header in pairs(headers) do
+        local text = OF_PLAIN_WORDS[name] and "" or tables.joined(header)
         for _, value in ipairs(values) do
             if text:find(value, 1, true) or ngx.unescape_uri(text):find(value, 1, true) then return true end
         end

@@ -13,6 +13,7 @@ local range_check = {}
 
 local var = ngx.var
 local PARTIAL, UNSATISFIABLE = 206, 416
+local WITHDRAWN = { [301] = true, [404] = true, [410] = true }
 local RANGE_NOT_UNDERSTOOD = { [400] = true, [501] = true }
 
 local function give_up_slices(miss, reason)
@@ -53,12 +54,24 @@ local function check_refusal(miss, headers)
     if miss.slice_at == 0 or not length then return "unsliced" end
 end
 
+-- Many origins answer a range that covers all of a file with a 200. Returns whether this is one, and now a 206.
+local function take_as_only_slice(miss, headers)
+    local length = tonumber(headers["content-length"]) or 0
+    if miss.slice_at > 0 or headers["content-range"] or length == 0 or length >= deployment.slice then return false end
+    headers["content-range"] = ("bytes 0-%.0f/%.0f"):format(length - 1, length)
+    ngx.header["Content-Range"] = headers["content-range"]
+    ngx.status = PARTIAL
+    return true
+end
+
 local function check_slice(miss, status, headers, is_shared)
     if status == UNSATISFIABLE then return check_refusal(miss, headers) end
     if RANGE_NOT_UNDERSTOOD[status] then return "unsliced" end
-    if status == ngx.HTTP_OK then return (is_shared or miss.first_version) and give_up_slices(miss, "ignored") end
-    if status ~= PARTIAL then
-        if miss.first_version and status < 500 then slices.remove_all(miss.folder, miss.file_key) end
+    if status == ngx.HTTP_OK and not take_as_only_slice(miss, headers) then
+        return give_up_slices(miss, is_shared and "ignored" or "ignored-unshared")
+    end
+    if ngx.status ~= PARTIAL then
+        if miss.first_version and WITHDRAWN[status] then slices.remove_all(miss.folder, miss.file_key) end
         return nil
     end
     local found_upstream = not sources.is_origin(miss) and var.upstream_http_x_cachewright_unsliceable
@@ -91,10 +104,9 @@ end
 
 local function check_part(miss, status, headers)
     if RANGE_NOT_UNDERSTOOD[status] then return "once" end
-    if status ~= ngx.HTTP_OK and status ~= PARTIAL then return nil end
+    if miss.is_head or status ~= ngx.HTTP_OK and status ~= PARTIAL then return nil end
     local asked = ranges.asked(var.http_range) or {}
-    local length = status == PARTIAL and ranges.sent(headers).length or nil
-    if status == ngx.HTTP_OK then length = tonumber(headers["content-length"]) end
+    local length = ranges.sent(headers).length or status == ngx.HTTP_OK and tonumber(headers["content-length"]) or nil
     local has_grown = remove_outgrown(miss, length, asked.first or 0)
     local fault = status == ngx.HTTP_OK and "ignored" or ranges.why_wrong(headers, asked.first)
     if fault or has_grown then give_up_slices(miss, fault or "grows") end
@@ -113,9 +125,9 @@ end
 
 -- What isn't shared is the viewer's to judge, unless its header misdescribes its bytes.
 local function check_passing(status, headers)
-    local is_one_range = status == PARTIAL and headers["content-range"] and ngx.req.get_method() == "GET"
+    if not (var.http_range and headers["content-range"]) or ngx.req.get_method() ~= "GET" then return nil end
     local asked = ranges.asked(var.http_range) or {}
-    return is_one_range and var.http_range and ranges.why_wrong(headers, asked.first) and "pass_whole"
+    return (status == ngx.HTTP_OK or status == PARTIAL and ranges.why_wrong(headers, asked.first)) and "pass_whole"
 end
 
 -- Asks for no more of a file's last slice than there is. Some origins refuse a range that ends past the file.

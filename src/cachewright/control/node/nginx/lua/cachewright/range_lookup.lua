@@ -36,7 +36,7 @@ local function is_outgrown(host, name, folder, key, length)
     if wanted.first >= length or unsliceable.fallback(host, name.url) == "part" then return true end
     if not notes:add(("checked %.0f %s"):format(length, key), true, SECONDS_BETWEEN_CHECKS) then return false end
     local copy = copies.read(copies.path(folder, key))
-    if not (copy and freshness.has_validator(copy.headers)) then return true end
+    if not (copy and freshness.has_validator(copy.headers)) then return wanted.first > 0 end
     copies.expire(copy)
     local lock = cache_lock.find(folder, key)
     if lock and lock.state == "stored" then cache_lock.release(lock) end
@@ -70,8 +70,9 @@ end
 
 function range_lookup.in_reactive(host, name, folder, key)
     if copies.exists(folder, key) then
-        local length = may_overshoot() and copies.file_length(copies.path(folder, key))
-        return length and is_outgrown(host, name, folder, key, length) and own_range(name) or "whole"
+        if not may_overshoot() then return "whole" end
+        local length = copies.file_length(copies.path(folder, key))
+        if length then return is_outgrown(host, name, folder, key, length) and own_range(name) or "whole" end
     end
     if unsliceable.fallback(host, name.url) then return range_lookup.without_slices(host, name) end
     local asked = ranges.asked(var.http_range)

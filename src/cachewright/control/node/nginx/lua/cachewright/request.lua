@@ -29,6 +29,7 @@ local UNKNOWN_HOST = 421
 local HOLDER_LACKS_IT = 421
 local ASK_AGAIN = 425
 local LOOP_DETECTED = 508
+local MOST_LOOKS = 2
 
 -- Until the lookup, a state returns the name of the location that the request goes on to.
 
@@ -113,9 +114,9 @@ function request.receive_from_cache()
     if not host then return answer(UNKNOWN_HOST) end
     local role = var.host
     local is_peer = role ~= "parent" and role ~= "site"
-    local probe = not is_peer and var.http_x_cachewright_route
+    local probe = var.http_x_cachewright_route
     if probe == "ping" then return answer(ASK_AGAIN) end
-    if probe == "quick" then var.cw_instead = "again" end
+    if probe == "quick" then var.cw_hurry = "1" end
     local name, route = name_and_route(host)
     if route == "pass" then return is_peer and answer(NOT_HELD) or "pass" end
     -- Other sites may ask any server of this one.
@@ -148,8 +149,10 @@ function request.look_past_pins()
     return go_to(look_in_reactive(host, naming.of_request(host), host))
 end
 
--- The URL has turned out to vary.
+-- The URL has turned out to vary, or its copy has just come.
 function request.look_again()
+    var.cw_looks = (tonumber(var.cw_looks) or 0) + 1
+    if tonumber(var.cw_looks) > MOST_LOOKS then return go_to("pass") end
     local host = deployment.hosts[var.cw_host]
     return go_to(look_in_reactive(host, naming.of_request(host), { zone = var.cw_zone, folder = var.cw_folder }))
 end
@@ -212,17 +215,17 @@ local function collapse(miss)
     return crowd.answer(miss, found.copy, found.first, found.count)
 end
 
--- Some lookups aren't to fetch, and say what to do instead. Only `again` keeps a stale copy from being renewed.
+-- Some lookups only renew a stale copy, and say what to do instead of fetching one. One in a hurry does neither.
 function request.miss()
     local host = deployment.hosts[var.cw_host]
     if not host then return ngx.exit(UNKNOWN_HOST) end
     local headers = setmetatable(ngx.req.get_headers(0), nil)
     local instead = headers["x-cachewright-instead"]
-    if instead == "again" then return ngx.exit(ASK_AGAIN) end
     if instead and headers["x-cachewright-lookup"] ~= "EXPIRED" then
         if instead == "absent" then return ngx.exit(NOT_HELD) end
         return send_back_to(instead)
     end
+    if headers["x-cachewright-hurry"] then return ngx.exit(ASK_AGAIN) end
     if forwarding.is_looping(headers) then return ngx.exit(LOOP_DETECTED) end
     forwarding.prepare(headers)
     return collapse(misses.begin(host, headers))

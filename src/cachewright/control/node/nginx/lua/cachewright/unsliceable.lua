@@ -20,12 +20,14 @@ local FALLBACKS = {
     ["no-length"] = "part",
     grows = "part",
     unshared = "part",
+    ["ignored-unshared"] = "whole",
 }
+local NO_LOSS = { unshared = true, ["ignored-unshared"] = true }  -- Such a response wouldn't be kept anyway.
 
 -- Only the cache that asked the origin can blame it, in the status.
 function unsliceable.note(host, url, reason, is_from_origin)
     notes:set("unsliceable " .. url, reason, SECONDS)
-    if is_from_origin and reason ~= "unshared" then
+    if is_from_origin and not NO_LOSS[reason] then
         faults:set(("%s %s %s"):format(host.name, reason, FALLBACKS[reason]), true, SECONDS)
     end
     -- This one is found only by a response that is cut short, so a second file of a host stands for them all.

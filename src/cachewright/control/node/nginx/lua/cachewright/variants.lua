@@ -4,6 +4,7 @@
 -- Which headers count is noted in memory, and learned again from the first variant. Every variant is stored as varying
 -- with the request header GUARD, which is set to the digest, so that a lost note makes a miss and never a wrong hit.
 
+local forwarding = require "cachewright.forwarding"
 local tables = require "cachewright.tables"
 
 local variants = {}
@@ -13,8 +14,8 @@ local varying = ngx.shared.cachewright_varying
 local GUARD = "X-Cachewright-Variant"
 -- The fetch of a copy never has a client's own value for these, or has it in the key.
 local SETTLED = tables.set_of {
-    "accept-encoding", "access-control-request-headers", "access-control-request-method", "authorization", "cookie",
-    "host", "if-match", "if-modified-since", "if-none-match", "if-range", "if-unmodified-since", "origin", "range",
+    "authorization", "connection", "cookie", "host", "if-match", "if-modified-since", "if-none-match", "if-range",
+    "if-unmodified-since", "origin", "range",
 }
 
 -- Returns the names in a Vary that tell copies apart, in order and with commas between; or nil.
@@ -23,7 +24,7 @@ function variants.names_in(vary)
     local names = {}
     local seen = {}
     for name in joined(vary):lower():gmatch("[^,%s]+") do
-        if not (SETTLED[name] or seen[name]) then names[#names + 1] = name end
+        if not (SETTLED[name] or forwarding.is_dropped(name) or seen[name]) then names[#names + 1] = name end
         seen[name] = true
     end
     table.sort(names)
@@ -42,8 +43,9 @@ end
 
 local function digest_of(request, names, language)
     local lines = {}
+    local of_the_connection = "," .. (ngx.var.http_connection or ""):lower():gsub("%s", "") .. ","
     for name in names:gmatch("[^,]+") do
-        local value = joined(rawget(request, name))
+        local value = not of_the_connection:find("," .. name .. ",", 1, true) and joined(rawget(request, name))
         lines[#lines + 1] = value and name .. ":" .. normalised(name, value, language ~= "") or name
     end
     return ngx.md5(table.concat(lines, "\n"))

@@ -350,6 +350,19 @@ class System:
             self.settle()
         return number
 
+    def pin_only_at(self, holder, paths):
+        others = self.ports.keys() - {holder}
+        for name in others:
+            self.api.put(f"/v1/drained/{name}")
+        self.pin(holder, paths, settle=False)
+        until(lambda: not any(map(self.pinned, others)))
+        for name in others:
+            for path in paths:
+                for file in self.stored(name, path):
+                    file.remove()
+            self.api.delete(f"/v1/drained/{name}")
+        self.settle()
+
     def get(self, name, path, headers=(), port=0, method="GET", body=None, timeout=30):
         self._last_request = time.monotonic()
         with closing(http.client.HTTPConnection("127.0.0.1", self.ports[name][port], timeout=timeout)) as connection:

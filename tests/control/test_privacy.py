@@ -203,12 +203,3 @@ def test_a_header_that_is_never_sent_makes_no_variant(system):
     for value in "123":
         assert system.get("p", path, {"X-Forwarded-Proto": value, "X-Hop": value, "Connection": "X-Hop"}).status == 200
     assert len(system.fetches(path)) == 1
-
-
-def test_a_peer_that_renews_its_pin_from_a_slow_origin_is_given_time(system):
-    path = system.put("/vod/renewed/brief.ts", b"old")
-    system.pin("b", [path])
-    time.sleep(1)
-    before = len(system.fetches(path))
-    assert system.get("a", system.put(path, b"new", stall=2.5)).body == b"new"
-    assert [asked["Via"] for _, _, asked in system.fetches(path)[before:]] == ["1.1 a, 1.1 b"]

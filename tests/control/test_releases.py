@@ -43,20 +43,6 @@ def upgrade(system, name):
     system.settle()
 
 
-def pin_only_at(system, holder):
-    path, others = f"/vod/at-{holder}/1.ts", system.ports.keys() - {holder}
-    for name in others:
-        system.api.put(f"/v1/drained/{name}")
-    system.pin(holder, [path], settle=False)
-    until(lambda: not any(map(system.pinned, others)))
-    for name in others:
-        for file in system.stored(name, path):
-            file.remove()
-        system.api.delete(f"/v1/drained/{name}")
-    system.settle()
-    return path
-
-
 def fetches_for(system, path, names):
     """How often the origin is asked, when each of these caches is."""
     before = len(system.fetches(path))
@@ -69,7 +55,8 @@ def test_old_and_new_caches_serve_each_other_through_an_upgrade(nginx, tmp_path,
     system = System(tmp_path, stack)
     start_mixed(system, source_of(release), old="bp")
     for holder, asker in ("ab", "ba"):
-        assert fetches_for(system, pin_only_at(system, holder), asker) == 0
+        system.pin_only_at(holder, [path := f"/vod/at-{holder}/1.ts"])
+        assert fetches_for(system, path, asker) == 0
     until(lambda: system.caches()["a"]["tenants"][HOST]["bytes"]["peers"] == LENGTH or release == "f016aad")
     assert fetches_for(system, "/vod/by-an-old-parent/1.ts", "ab") == 1
 

@@ -25,8 +25,9 @@ _FALLBACKS = {
 
 
 def about_unsliceable(lines: Iterable[str], hosts: Mapping[str, Host]) -> Iterator[str]:
-    """Each line is a host, a reason and a fallback."""
-    for name, reason, fallback in sorted(map(str.split, lines)):
+    """Each line is a host, a reason and a fallback. A worker of an earlier release answers something else."""
+    faults = (fields for fields in map(str.split, lines) if len(fields) == 3)
+    for name, reason, fallback in sorted(faults):
         if name in hosts:
             yield (
                 f"The origin {hosts[name].origin} of {name} has ranges that can't be sliced: "

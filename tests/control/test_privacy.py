@@ -105,18 +105,6 @@ def test_the_order_of_languages_counts_where_the_origin_chooses_by_it(system):
     assert (chosen, len(system.fetches(path))) == (["en", "de", "en", "en", "de"], 2)
 
 
-def test_variants_outlast_a_restart_of_nginx(system):
-    path = system.put("/restarted", headers=lambda asked: AN_HOUR | {"Vary": "X-Lang", "X-For": asked["X-Lang"]})
-    for languages in (["de", "fr"], ["fr", "de"], ["de", "fr"]):
-        assert [system.get("p", path, {"X-Lang": each}).headers["X-For"] for each in languages] == languages
-        system.kill("p")
-        system.stop_nginx("p")
-        system.start("p")
-        until(lambda: system.answers(system.ports["p"][0]))
-    assert len(system.fetches(path)) == 2
-    until(lambda: system.get("a", system.put(f"/{time.time()}")) and system.origin.asked[-1][2]["Via"].endswith("p"))
-
-
 def test_no_log_has_a_viewers_address_or_token(system):
     system.origin.fault = "down"
     request = f"GET /a?token=of-the-viewer HTTP/1.1\r\nHost: {HOST}\r\nConnection: close\r\n\r\n"
@@ -203,3 +191,15 @@ def test_a_header_that_is_never_sent_makes_no_variant(system):
     for value in "123":
         assert system.get("p", path, {"X-Forwarded-Proto": value, "X-Hop": value, "Connection": "X-Hop"}).status == 200
     assert len(system.fetches(path)) == 1
+
+
+def test_variants_outlast_a_restart_of_nginx(system):
+    """It comes last, since the edges pass the parent over for a while."""
+    path = system.put("/restarted", headers=lambda asked: AN_HOUR | {"Vary": "X-Lang", "X-For": asked["X-Lang"]})
+    for languages in (["de", "fr"], ["fr", "de"], ["de", "fr"]):
+        assert [system.get("p", path, {"X-Lang": each}).headers["X-For"] for each in languages] == languages
+        system.kill("p")
+        system.stop_nginx("p")
+        system.start("p")
+        until(lambda: system.answers(system.ports["p"][0]))
+    assert len(system.fetches(path)) == 2

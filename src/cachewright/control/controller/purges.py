@@ -43,7 +43,7 @@ def _of_prefix(text: str, deployment: Deployment) -> Purge:
     prefix = url_of(host, target, deployment.naming)
     # What follows a prefix may make a name of its last dots.
     stem = prefix.rstrip(".")
-    plain_prefix = plain_spelling(stem) + prefix.removeprefix(stem)
+    plain_prefix = _plainly(stem) + prefix.removeprefix(stem)
     return _checked(text, Purge(prefixes=(prefix, plain_prefix)))
 
 
@@ -56,7 +56,7 @@ def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge
         raise InputError(f"{quote(text)} has a * before its end. Give a prefix, or one URL.")
     host, target = _split(text, deployment)
     url = url_of(host, target, deployment.naming)
-    spellings = (url, plain_spelling(url))
+    spellings = (url, _plainly(url))
     titles = {*planned, *spellings, *(any_title_of(each, deployment.naming.key) for each in spellings)}
     prefixes = (prefix for each in spellings for prefix in _under(each))
     return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=tuple(prefixes)))
@@ -87,6 +87,12 @@ def _checked(text: str, purge: Purge) -> Purge:
             "characters. Purge a prefix that ends in /."
         )
     return purge
+
+
+def _plainly(url: str) -> str:
+    """Return its plain spelling, unless the escapes in that would make it too long for the orders."""
+    plain = plain_spelling(url)
+    return plain if len(plain) < LONGEST_URL - 2 else url
 
 
 def _under(url: str) -> tuple[str, ...]:

@@ -17,11 +17,11 @@ class Purger:
 
     def purge_of(self, url: str) -> int | None:
         """Return the number of the first that names it, as it is spelled or plainly."""
-        for spelled in {url, plain_spelling(url)}:
-            title = any_title_of(spelled, self._key)
-            for number, purge in self._purges:
-                if title in purge.titles or spelled in purge.titles or spelled.startswith(purge.prefixes):
-                    return number
+        spellings = {url, plain_spelling(url)}
+        titles = spellings | {any_title_of(spelled, self._key) for spelled in spellings}
+        for number, purge in self._purges:
+            if not titles.isdisjoint(purge.titles) or any(spelled.startswith(purge.prefixes) for spelled in spellings):
+                return number
         return None
 
     def names_any(self, keys: Iterable[str]) -> bool:

@@ -14,6 +14,7 @@ from live_system import HOST, FaultyOrigin
 
 MIB = 1 << 20
 AN_HOUR = {"Cache-Control": "max-age=3600"}
+EARLY_HINTS = b"HTTP/1.1 103 Early Hints\r\nLink: </style.css>; rel=preload\r\n\r\n"
 RANGE_HABITS = [
     *("right", "ignored", "whole-as-206", "whole-under-the-range", "chunked-whole-under-the-range", "chunked"),
     *("no-length", "capped", "strict", "refused", "no-content-range", "range-as-200"),

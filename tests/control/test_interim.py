@@ -9,12 +9,10 @@ from contextlib import ExitStack, closing
 
 import pytest
 from live_system import HOST, System, without_lua
+from untidy_origin import AN_HOUR, EARLY_HINTS, MIB
 
 from cachewright.lab.origin import body_of
 
-MIB = 1 << 20
-AN_HOUR = {"Cache-Control": "max-age=3600"}
-EARLY_HINTS = b"HTTP/1.1 103 Early Hints\r\nLink: </style.css>; rel=preload\r\n\r\n"
 INTERIMS = {
     "early-hints": EARLY_HINTS,
     "continue": b"HTTP/1.1 100 Continue\r\n\r\n",

@@ -12,13 +12,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from live_system import HOST, running, until
-from untidy_origin import AN_HOUR, MIB, RANGE_HABITS, VALIDATOR_HABITS, UntidyOrigin, publish, wanted_bytes, watch
+from untidy_origin import (
+    AN_HOUR,
+    EARLY_HINTS,
+    MIB,
+    RANGE_HABITS,
+    VALIDATOR_HABITS,
+    UntidyOrigin,
+    publish,
+    wanted_bytes,
+    watch,
+)
 
 from cachewright.control.node.cooperation.service import warm_up
 
 ENTRIES = ["p", "b", "a1"]
 LENGTH = 3 * MIB + 12345
-EARLY_HINTS = b"HTTP/1.1 103 Early Hints\r\nLink: </style.css>; rel=preload\r\n\r\n"
 # An origin that is known as a farm, or for interim responses, is treated so for a while. These keep that from the rest.
 OTHER_HOSTS = [f"other{number}.example" for number in range(40)]
 

@@ -18,7 +18,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from cachewright.control.node.nginx.build import INSTALL_LUA, Build
 from cachewright.control.node.nginx.deployment import HOT_PART, deployment_data
-from cachewright.control.node.nginx.headers import OF_PROXIES, ONLY_UNSHARED
+from cachewright.control.node.nginx.headers import OF_PROXIES, OF_THE_VERDICT, ONLY_UNSHARED
 from cachewright.control.node.nginx.lua_files import lua_folder, lua_literal
 from cachewright.control.node.storage.layout import Layout
 from cachewright.control.protocol.fields import label_of
@@ -224,4 +224,5 @@ def _template() -> Template:
     }
     templates.globals |= {"longest_message": LONGEST_MESSAGE, "longest_prefix": LONGEST_PREFIX}
     templates.globals |= {"proxy_headers": OF_PROXIES, "unshared_headers": ONLY_UNSHARED}
+    templates.globals |= {"verdict_headers": OF_THE_VERDICT}
     return templates.get_template("nginx.conf")

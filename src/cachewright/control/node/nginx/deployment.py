@@ -24,7 +24,7 @@ def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) 
     return {
         "server": label_of(orders.name),
         "site": label_of(orders.site),
-        "site_servers": site_servers(orders),
+        "site_servers": _site_servers(orders),
         "parents": [label_of(site) for site in orders.parents],
         "cdn_id": "cachewright-" + hashlib.sha256(f"CDN-Loop {orders.peer_secret}".encode()).hexdigest()[:12],
         "dropped_headers": {name.lower() for name in (*OF_PROXIES, *ONLY_UNSHARED)},
@@ -37,7 +37,7 @@ def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) 
     }
 
 
-def site_servers(orders: Orders) -> list[dict[str, str]] | None:
+def _site_servers(orders: Orders) -> list[dict[str, str]] | None:
     """Return the servers that share this site's files, unless this one is alone."""
     names = [server.name for server in orders.usable_at(orders.site)]
     return [{"name": name, "label": label_of(name)} for name in names] if set(names) - {orders.name} else None

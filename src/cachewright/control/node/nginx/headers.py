@@ -1,4 +1,4 @@
-"""The headers of a viewer's that an origin isn't sent."""
+"""The headers that aren't passed on: a viewer's to an origin, and the fetch server's to anyone."""
 
 # Origins believe these, since a proxy sends them. Lua drops any other X-Forwarded- or X-Original- header too.
 OF_PROXIES = (
@@ -13,4 +13,9 @@ OF_PROXIES = (
 ONLY_UNSHARED = (
     *("Accept-Encoding", "A-IM", "Request-Range", "X-HTTP-Method", "X-HTTP-Method-Override", "X-Method-Override"),
     *("Access-Control-Request-Headers", "Access-Control-Request-Method"),
+)
+# The fetch server's verdict on a response. It takes none from a source, and none leaves the cache.
+OF_THE_VERDICT = (
+    *("X-Cw-Vary", "X-Cw-Born", "X-Cw-Bypass", "X-Cw-Discard", "X-Cw-Fetch", "X-Cw-Variant", "X-Cw-Varies-With"),
+    *("X-Cw-As-Is", "X-Cw-Origin-Error"),
 )

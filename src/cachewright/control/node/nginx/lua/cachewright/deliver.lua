@@ -96,7 +96,7 @@ local function remove_mixed_slices()
     local first = tonumber((var.sent_http_content_range or ""):match("%d+")) or 0
     local following = slices.version(var.cw_folder, whole, math.max(last_sent + deployment.slice, first))
     if following and not ranges.is_same_version(following, var.cw_version) then
-        slices.remove(var.cw_folder, whole, math.max(ranges.length_in(following), ranges.length_in(var.cw_version)))
+        slices.remove_versions(var.cw_folder, whole, following, var.cw_version)
     end
 end
 

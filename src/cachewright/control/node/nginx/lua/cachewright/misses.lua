@@ -3,12 +3,12 @@
 local invalidation = require "cachewright.invalidation"
 local naming = require "cachewright.naming"
 local plan = require "cachewright.plan"
+local ranges = require "cachewright.ranges"
 local slices = require "cachewright.slices"
 
 local misses = {}
 
 local var = ngx.var
-local TO_THE_END = "bytes=0-"
 local by_connection = {}
 
 -- Reads what the location that missed has said. The states add its `lock`, `source`, `target` and `offer`, and
@@ -47,10 +47,10 @@ function misses.begin(host, request)
     miss.is_direct = is_routed_to_origin or miss.is_purging or miss.has_body
     var.cw_authorization = route == "fill" and host.fill_token or var.http_authorization
     local change = invalidation.last_change(name.url)
-    local viewers_range = request["x-cachewright-range"] or slice_at and miss.is_own and TO_THE_END
+    local viewers_range = request["x-cachewright-range"] or slice_at and miss.is_own and ranges.EVERYTHING
     miss.is_download = slice_at and viewers_range and viewers_range:sub(-1) == "-"
     -- The first slice has had the check for growth.
-    if miss.first_version then viewers_range = miss.is_download and TO_THE_END end
+    if miss.first_version then viewers_range = miss.is_download and ranges.EVERYTHING end
     if change then var.cw_change = change end
     if viewers_range then var.cw_viewers_range = viewers_range end
     by_connection[var.connection] = miss

@@ -20,6 +20,7 @@ function plan.is_purging(name)
     if look_up(name) == "pass" then return true end
     local target = var.cw_target
     local plain_path, plain_target = naming.plain_spelling(target)
+    if plain_target == target then return false end
     var.cw_target = plain_target
     local is_purging = look_up({ path = plain_path }) == "pass"
     var.cw_target = target

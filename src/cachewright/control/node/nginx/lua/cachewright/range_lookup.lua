@@ -16,7 +16,6 @@ local range_lookup = {}
 local var = ngx.var
 local notes = ngx.shared.cachewright_notes
 local SECONDS_BETWEEN_CHECKS = 1
-local FROM_THE_START = "bytes=0-"  -- Many players ask for every file so.
 
 -- A part has no more than its Range in its key.
 local function own_range(name)
@@ -25,7 +24,7 @@ local function own_range(name)
 end
 
 local function may_overshoot()
-    return var.cw_viewers_range ~= FROM_THE_START
+    return var.cw_viewers_range ~= ranges.EVERYTHING
 end
 
 -- Whether the viewer's range must be asked for, since it goes past the end of a copy and the file may have grown.
@@ -60,7 +59,7 @@ function range_lookup.in_pins(host, name)
 end
 
 function range_lookup.without_slices(host, name)
-    if not var.http_range or var.http_range == FROM_THE_START then return "once" end
+    if not var.http_range or var.http_range == ranges.EVERYTHING then return "once" end
     local fallback = unsliceable.fallback(host, name.url) or "either"
     local asked = ranges.asked(var.http_range)
     local is_near_start = asked and asked.first < slice_size

@@ -4,6 +4,8 @@ local freshness = require "cachewright.freshness"
 
 local ranges = {}
 
+ranges.EVERYTHING = "bytes=0-"  -- Many players ask for every file so.
+
 -- Returns the `first` and any `last` byte of a Range that has one range, counted from the file's start; or nil.
 function ranges.asked(header)
     local first, last = (header or ""):match("^[Bb][Yy][Tt][Ee][Ss]= *(%d+) *%- *(%d*)$")

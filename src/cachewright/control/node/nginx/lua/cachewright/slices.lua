@@ -45,15 +45,24 @@ function slices.version(folder, whole, offset)
     return copy and copy.status == 206 and ranges.version(copy.headers, ranges.sent(copy.headers).length) or nil
 end
 
+local function latest_fetch(folder, whole)
+    return notes:get("sliced " .. folder .. whole)
+end
+
 function slices.note_fetch(folder, whole, offset)
     notes:set("sliced " .. folder .. whole, offset)
 end
 
+-- Returns the length of the file by the slice at `latest`, or else by its first; or nil.
+local function known_length(folder, whole, latest)
+    return latest and slices.file_length(folder, whole, latest) or slices.file_length(folder, whole, 0)
+end
+
 -- Whether a file is being kept in slices: by its first, or by the last that was fetched.
 function slices.are_kept(folder, whole)
-    local latest = notes:get("sliced " .. folder .. whole)
+    local latest = latest_fetch(folder, whole)
     local is_on_its_way = latest and cache_lock.find(folder, slices.key(whole, latest))
-    return is_on_its_way or latest and slices.file_length(folder, whole, latest) or slices.file_length(folder, whole, 0)
+    return is_on_its_way or known_length(folder, whole, latest)
 end
 
 function slices.remove(folder, whole, length)
@@ -65,19 +74,22 @@ end
 
 -- A file's only slice would have been found before it was fetched whole, unless that was being fetched too.
 function slices.remove_beside_whole(folder, whole, length)
-    if length > size or notes:get("sliced " .. folder .. whole) then slices.remove(folder, whole, length) end
+    if length > size or latest_fetch(folder, whole) then slices.remove(folder, whole, length) end
 end
 
 -- Removes whatever slices a file has, as far as they can be found.
 function slices.remove_all(folder, whole)
-    local latest = notes:get("sliced " .. folder .. whole)
-    local length = latest and slices.file_length(folder, whole, latest) or slices.file_length(folder, whole, 0)
-    slices.remove(folder, whole, length or 0)
+    slices.remove(folder, whole, known_length(folder, whole, latest_fetch(folder, whole)) or 0)
+end
+
+-- Removes the slices of both versions.
+function slices.remove_versions(folder, whole, one, other)
+    slices.remove(folder, whole, math.max(ranges.length_in(one), ranges.length_in(other)))
 end
 
 -- Removes a file's slices, since its version `old` has given way to `new`. Returns whether it has changed before.
 function slices.retire(folder, whole, old, new)
-    slices.remove(folder, whole, math.max(ranges.length_in(old), ranges.length_in(new)))
+    slices.remove_versions(folder, whole, old, new)
     local earlier = notes:get("retired " .. whole)
     notes:set("retired " .. whole, old, RETIRED_SECONDS)
     return earlier ~= nil and not ranges.is_same_version(earlier, old)

@@ -73,12 +73,12 @@ end
 
 -- Returns the names, and the digest and the language of the first variant.
 local function recall(key)
-    return (varying:get(key) or ""):match("^(%S+) (%S+) (.*)")
+    local noted = varying:get(key)
+    if noted then return noted:match("^(%S+) (%S+) (.*)") end
 end
 
 -- Returns this request's digest and the ending of its key; or nil if the URL isn't known to vary.
 function variants.of_request(key)
-    if not varying:get(key) then return nil end
     local names, first, language = recall(key)
     if not names then return nil end
     local request = ngx.req.get_headers(0)

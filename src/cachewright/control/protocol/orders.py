@@ -118,6 +118,7 @@ class Orders(Message):
     uncached: tuple[Url, ...] = ()  # Titles whose purge some cache is still working on.
     uncached_prefixes: tuple[Url, ...] = ()  # Of URLs; one that is longer than LONGEST_TITLE, of titles too.
     drained: bool = False
+    drain_time: float = 0  # When `drained` was last set. An agent that knows of a later setting keeps to that.
     cooperation: Cooperation | None = None
     terms: Terms | None = None
     peer_secret: Secret

@@ -9,6 +9,8 @@ from cachewright.control.protocol.fields import Amount, Message, Moment, Url
 from cachewright.model.naming import LONGEST_URL
 
 REPORT_ROWS = 20_000
+FIRST_BYTE_BOUNDS = (0.01, 0.05, 0.25, 1.0, 5.0)  # Seconds: the upper bounds of a histogram's buckets.
+DiskState = Literal["ok", "full", "failed"]
 
 
 class Count(TypedDict):
@@ -70,6 +72,29 @@ class AgreementStatus(Message):
     pins: int  # Of its site.
 
 
+class DiskStatus(Message):
+    path: str
+    state: DiskState
+    used: Amount  # By its copies, pins included.
+    size: Amount  # The most that they may use.
+    files: int
+    problem: str = ""  # Why it is full or has failed.
+
+
+class Responses(Message):
+    """Counts that only rise, until the process that keeps them starts again."""
+
+    by_class: dict[str, int] = Field(default_factory=dict)  # 2xx to 5xx. Of an origin, also `none` and `capped`.
+    first_byte: tuple[int, ...] = ()  # In each bucket alone. The last is for those past every bound.
+    first_byte_seconds: Amount = 0  # Their sum.
+
+
+class HostCounters(Message):
+    to_viewers: Responses = Responses()
+    from_origin: Responses = Responses()
+    unstored: dict[str, int] = Field(default_factory=dict)  # Misses that passed for want of `space` or of a `disk`.
+
+
 class Status(Message):
     generation: Annotated[int, Field(ge=0, lt=2**62)] = 0  # The one that nginx is confirmed to serve.
     version: Annotated[int, Field(ge=0, lt=2**62)] = 0  # Of the deployment, likewise.
@@ -84,6 +109,11 @@ class Status(Message):
     waiting: Annotated[str, StringConstraints(max_length=2000)] = ""  # Why it isn't loading the pins that it lacks.
     warnings: tuple[Annotated[str, StringConstraints(max_length=2000)], ...] = ()
     unpinnable: dict[Url, str] = Field(default_factory=dict)  # Titles of which no file may be pinned, and why.
-    stored: dict[str, Amount] | None = None  # The bytes of its reactive part, by host. From a sample of its files.
+    stored: dict[str, Amount] | None = None  # The bytes of its reactive part, by host.
     manager: ManagerStatus | None = None
     agreement: AgreementStatus | None = None
+    disks: tuple[DiskStatus, ...] = ()
+    counters: dict[str, HostCounters] = Field(default_factory=dict)  # By host, for those that have had a request.
+    # The latest drain, or end of one, that it has been told of. A restored controller may not know it.
+    drained: bool = False
+    drain_time: Moment = 0

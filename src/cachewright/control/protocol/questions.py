@@ -1,0 +1,28 @@
+"""What the controller asks of a server. An agent fetches its questions after each alert, and posts the answers."""
+
+from pydantic import Field
+
+from cachewright.control.protocol.fields import Amount, Message
+from cachewright.control.protocol.orders import Purge
+
+PURGES_KEPT = 10_000  # By an agent, for a controller that has lost them.
+
+
+class Questions(Message):
+    lookups: tuple[str, ...] = ()  # The names of copies.
+    purges_after: int | None = None  # Asks for the purges that it has done, past this number.
+
+
+class Holding(Message):
+    """What a server has of one name."""
+
+    pinned: bool = False
+    files: int = 0  # The pin, the whole file, and each slice and variant.
+    bytes: Amount = 0
+    disks: tuple[str, ...] = ()
+    why_not_stored: str | None = None  # The last reason, if it lately wasn't: a word, a colon and a sentence.
+
+
+class Answers(Message):
+    lookups: dict[str, Holding] = Field(default_factory=dict)
+    purges: dict[int, Purge] | None = None  # If they were asked for.

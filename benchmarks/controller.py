@@ -17,7 +17,7 @@ import polars as pl
 
 from benchmarks.harness import SHARED, Row, cachewright, timed
 from cachewright.control.node.agent.access_log import AccessLog
-from cachewright.control.node.agent.agent import open_state
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agent.uplink import Uplink
 from cachewright.control.protocol.reports import REPORT_ROWS
 from cachewright.lab.origin import free_ports
@@ -220,8 +220,8 @@ def agent(controller):
     lines.with_columns(**{name: pl.lit(value) for name, value in fields.items()}).write_ndjson(logs / "access.log")
     trust, url = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), str(controller.api.base_url)
     with (
-        closing(open_state(logs.parent)) as state,
-        closing(Uplink(url, controller.token("core"), state, AccessLog(logs), trust)) as uplink,
+        closing(State(logs.parent)) as state,
+        closing(Uplink(url, lambda: controller.token("core"), state, AccessLog(logs), trust)) as uplink,
     ):
         before = time.process_time()
         uplink.report_demand(1 << 20, time.time())

@@ -12,8 +12,9 @@ from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.access_log import AccessLog
-from cachewright.control.node.agent.agent import Agent, open_state
+from cachewright.control.node.agent.agent import Agent
 from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agent.uplink import Uplink
 from cachewright.control.node.nginx.build import find_nginx
 from cachewright.control.node.nginx.config import Local
@@ -74,8 +75,8 @@ def _controller(stack, folder, host, origin_port, keys):
 
 def _agent(stack, folder, controller, url, name):
     port, inner = free_ports(2)
-    state, log = open_state(folder / name), AccessLog(folder / name / "logs")
-    uplink = Uplink(url, controller.credentials.token_of(name), state, log, ssl.create_default_context())
+    state, log = State(folder / name), AccessLog(folder / name / "logs")
+    uplink = Uplink(url, lambda: controller.credentials.token_of(name), state, log, ssl.create_default_context())
     agent = Agent(state, Nginx(folder / name, Local((f"127.0.0.1:{port}",), inner, ""), daemon=False), uplink, Pace(0))
     stack.callback(agent.close)
     stack.callback(agent.nginx.stop)

@@ -388,7 +388,7 @@ class System:
         """Until each knows all the others, and nginx asks it."""
 
         def is_ready(name, row):
-            is_asked = "hits_flush" in (self.folder / name / "nginx.conf").read_text()
+            is_asked = '["cooperates"] = true' in (self.folder / name / "nginx.conf").read_text()
             return is_asked and not row["problem"] and row["manager"] and row["manager"]["peers"] == len(self.ports) - 1
 
         until(lambda: all(is_ready(name, row) for name, row in self.caches().items()), 300)

@@ -10,6 +10,7 @@ from live_system import HOST, FaultyOrigin, until
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local, Tuning, render
 from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.nginx.zones import zones_by_pool
 from cachewright.control.node.storage.layout import Layout
 from cachewright.control.protocol.orders import Orders, Server
 from cachewright.lab.origin import Origin, free_ports
@@ -40,7 +41,8 @@ class OneCache:
             **{"tenants": tenants, "slice": 1 << 20, "peer_secret": "peer"},
         }
         orders = Orders(**usual | changes)
-        return render(orders, self.nginx.local, self.build, (), orders.reactive, Layout().for_orders(orders))
+        zones = zones_by_pool(orders, orders.reactive, Layout().for_orders(orders))
+        return render(orders, self.nginx.local, self.build, (), orders.reactive, zones)
 
     def apply(self, **changes):
         """Returns once the old workers have gone, so that none takes a request."""

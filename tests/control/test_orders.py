@@ -17,7 +17,7 @@ from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.access_log import AccessLog
-from cachewright.control.node.agent.agent import open_state
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agent.uplink import Uplink
 from cachewright.control.protocol.numbered import read_orders
 from cachewright.control.protocol.orders import Orders
@@ -54,10 +54,10 @@ def apply_a_plan(controller, chance):
 
 def test_changes_add_up_to_the_whole_orders(controller, stack):
     url, chance = stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"])), random.Random(0)
-    state = stack.enter_context(closing(open_state(Path("agent"))))
+    state = stack.enter_context(closing(State(Path("agent"))))
     uplink = Uplink(
         url,
-        controller.credentials.token_of("a"),
+        lambda: controller.credentials.token_of("a"),
         state,
         AccessLog(Path("logs")),
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),

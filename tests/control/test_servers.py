@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.node.cooperation.service import warm_up
+from cachewright.control.node.cooperation.cooperator import warm_up
 from cachewright.control.protocol.sharing import owner_of
 from cachewright.lab.origin import body_of
 

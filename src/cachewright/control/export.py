@@ -15,6 +15,7 @@ from cachewright.control.controller.plans.planner import plan_generation
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local, render
 from cachewright.control.node.nginx.process import prepare_folder
+from cachewright.control.node.nginx.zones import zones_by_pool
 from cachewright.control.node.storage.layout import Layout, read_layout, write_layout
 from cachewright.control.protocol.orders import Orders
 from cachewright.errors import InputError
@@ -55,7 +56,8 @@ def export_nginx(deployment: Deployment, out: Path, front: Local, build: Build) 
             )
             (stage / folder).mkdir()
             layouts[folder] = _earlier_layout(out / folder, orders).for_orders(orders)
-            config = render(orders, local, build, held[name], orders.reactive, layouts[folder])
+            zones = zones_by_pool(orders, orders.reactive, layouts[folder])
+            config = render(orders, local, build, held[name], orders.reactive, zones)
             write_private(stage / folder / "nginx.conf", config.text.encode())
             rows = [(pin.title, *url.partition("/")[::2]) for pin in orders.pins for url in pin.urls]
             pins = pl.DataFrame(rows, dict.fromkeys(("title", "host", "path"), pl.String), orient="row")

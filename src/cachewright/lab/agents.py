@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cachewright.control.node.agent.access_log import AccessLog, Entry
-from cachewright.control.node.agent.agent import Agent, open_state
+from cachewright.control.node.agent.agent import Agent
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agent.uplink import Uplink
 from cachewright.control.node.nginx.config import Local, Tuning
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.protocol.orders import Orders
-from cachewright.formats.database import Database
 from cachewright.lab.miniature import Miniature
 
 # Many small servers share this machine, and the lab reads their logs and folders at once.
@@ -27,17 +27,6 @@ _TUNING = Tuning(
 )
 
 CLOCK = "clock"  # The file, beside the agents' folders.
-
-_TICKER = """\
-# While a request hangs here, its entry is due but locked, so nginx's cache manager wakes every 20 ms.
-proxy_cache_path temp/ticker keys_zone=ticker:64k inactive=0s manager_files=1 manager_sleep=20ms;
-server {{
-    listen 127.0.0.1:{port};
-    server_name ticker;
-    location / {{ proxy_cache ticker; proxy_cache_key $uri; proxy_read_timeout 1d; proxy_pass http://{origin}; }}
-}}
-"""
-HANGING_REQUEST = b"GET /hang HTTP/1.1\r\nHost: ticker\r\n\r\n"
 
 
 class _TraceLog(AccessLog):
@@ -54,8 +43,8 @@ class _TraceLog(AccessLog):
 
 
 class _ScalingUplink(Uplink):
-    def __init__(self, url: str, token: str, state: Database, logs: Path, miniature: Miniature) -> None:
-        super().__init__(url, token, state, _TraceLog(logs, miniature), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+    def __init__(self, url: str, token: str, state: State, logs: Path, miniature: Miniature) -> None:
+        super().__init__(url, lambda: token, state, _TraceLog(logs, miniature), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
         self._miniature = miniature
 
     def new_orders(self) -> Orders | None:
@@ -64,11 +53,10 @@ class _ScalingUplink(Uplink):
 
 
 def lab_agent(
-    folder: Path, ports: tuple[int, int], controller: str, token: str, origin: str, miniature: Miniature, pace: Pace
+    folder: Path, ports: tuple[int, int], controller: str, token: str, miniature: Miniature, pace: Pace
 ) -> Agent:
     client_port, inner_port = ports
-    state = open_state(folder)
+    state = State(folder)
     nginx = Nginx(folder, Local((f"127.0.0.1:{client_port}",), inner_port, "", tuning=_TUNING), daemon=False)
-    (folder / "local/http/ticker.conf").write_text(_TICKER.format(port=inner_port, origin=origin))
     manager = ManagerProcess(folder, ("-m", "cachewright.lab.managers", str(folder.parent / CLOCK)), patience=600)
     return Agent(state, nginx, _ScalingUplink(controller, token, state, folder / "logs", miniature), pace, manager)

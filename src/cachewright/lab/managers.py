@@ -5,9 +5,12 @@ import mmap
 import struct
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from cachewright.control.node.cooperation.main import Commands, run
-from cachewright.control.node.cooperation.service import Service
+from cachewright.control.node.manager.main import Chore, Commands, run
+
+if TYPE_CHECKING:
+    from cachewright.control.node.cooperation.cooperator import Cooperator
 
 _TIME = struct.Struct("d")
 
@@ -32,13 +35,14 @@ class SharedClock:
 
 
 class _LabCommands(Commands):
-    def start_chores(self, service: Service) -> list[asyncio.Task[None]]:
-        return []
+    def chores_of(self, cooperator: "Cooperator") -> list[Chore]:
+        return [cooperator.keep_reconciled()]
 
     async def sync(self, now: float) -> None:
-        assert self.service is not None
-        self.service.sync(now)
-        while deliveries := self.service.peers.deliveries:
+        cooperator = self.service.cooperator
+        assert cooperator is not None
+        cooperator.sync(now)
+        while deliveries := cooperator.peers.deliveries:
             await asyncio.wait(deliveries)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
-from cachewright.control.node.nginx.config import BLOCK
+from cachewright.control.node.storage.index import BLOCK
 from cachewright.control.protocol.orders import Orders
 from cachewright.formats.frame import Frame
 from cachewright.formats.quantities import Space

@@ -21,10 +21,6 @@ class Handler(BaseHTTPRequestHandler):
     server: "Origin"
 
     def do_GET(self) -> None:
-        if self.path.startswith("/hang"):
-            self.close_connection = True
-            self.rfile.read()
-            return
         url = self.headers["Host"] + self.path
         if (length := self.server.length_of(url)) is None:
             self.answer(404, {}, b"")

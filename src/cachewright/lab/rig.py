@@ -4,7 +4,6 @@ import http.client
 import logging
 import os
 import select
-import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -17,9 +16,9 @@ from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.agent import Agent
 from cachewright.control.node.agent.pace import Pace
-from cachewright.control.node.cooperation.service import warm_up
+from cachewright.control.node.cooperation.cooperator import warm_up
 from cachewright.errors import CachewrightError
-from cachewright.lab.agents import CLOCK, HANGING_REQUEST, lab_agent
+from cachewright.lab.agents import CLOCK, lab_agent
 from cachewright.lab.managers import SharedClock
 from cachewright.lab.miniature import Miniature
 from cachewright.lab.origin import Origin, free_ports
@@ -49,7 +48,7 @@ class Rig:
         for node in miniature.caches:
             token = self._controller.credentials.token_of(deployment.problem.costs.nodes[node])
             own_ports, pace = (next(ports), next(ports)), Pace(0, self.clock)
-            agent = lab_agent(folder / str(node), own_ports, url, token, origin.address, miniature, pace)
+            agent = lab_agent(folder / str(node), own_ports, url, token, miniature, pace)
             self.agents[node] = stack.enter_context(closing(agent))
             stack.callback(agent.nginx.stop)
         self._clients: dict[int, http.client.HTTPConnection] = {}
@@ -59,12 +58,6 @@ class Rig:
         if self._controller.generation.cooperative:
             warm_up()  # Once, so that the managers all find their kernels compiled.
         self._settle()
-        for agent in self.agents.values():
-            hanging = stack.enter_context(socket.create_connection(("127.0.0.1", agent.local.inner_port)))
-            hanging.sendall(HANGING_REQUEST)
-            agent.nginx.mark()
-            agent.nginx.reload()  # The cache manager has gone to sleep; a new one starts awake.
-        time.sleep(5 * _RELOAD_SECONDS)
 
     def replan(self, now: float) -> None:
         self.clock.set(now)
@@ -95,7 +88,7 @@ class Rig:
         if node in self._clients and _was_closed(self._clients[node]):
             self._clients.pop(node).close()
         if node not in self._clients:
-            self._clients[node] = http.client.HTTPConnection(self.agents[node].local.listen[0], timeout=30)
+            self._clients[node] = http.client.HTTPConnection(self.agents[node].nginx.local.listen[0], timeout=30)
         try:
             self._clients[node].request("GET", slash + path, headers=headers | {"Host": host})
             response = self._clients[node].getresponse()
@@ -105,14 +98,11 @@ class Rig:
             return 0, b""
 
     def reactive_use(self, node: int) -> tuple[float, float]:
-        """The bytes by which this cache's reactive parts are over their space on the disk, and that space."""
-        agent, over, total = self.agents[node], 0.0, 0.0
-        if (serving := agent.serving) is None:
-            return over, total
-        for folder, space in serving.layout.space_by_folder(serving.orders, serving.orders.reactive).items():
-            over += max(_disk_use(str(agent.nginx.folder / "reactive" / folder)) - space, 0)
-            total += space
-        return over, total
+        """The bytes by which this cache's reactive part is over its space on the disk, and that space."""
+        agent = self.agents[node]
+        if (serving := agent.serving) is None or not (space := sum(serving.orders.reactive.values())):
+            return 0, 0
+        return max(_disk_use(str(agent.nginx.folder / "reactive")) - space, 0), space
 
     def _settle(self) -> None:
         """Let the agents work until a whole round changes nothing."""

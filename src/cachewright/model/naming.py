@@ -18,6 +18,7 @@ SIGNATURE = ("md5", "expires")  # The parameters of secure_link.
 PLAIN_URL = rf"{HOST}/[!-~]*"
 _URL = re.compile(PLAIN_URL)
 _NEEDS_NO_ESCAPE = "/!$&'()*+,;=:@"  # In a path, beside what never does.
+_MAY_BE_RESPELLED = re.compile(rf"[^{_NEEDS_NO_ESCAPE}?A-Za-z0-9_.~-]|/[/.]")
 
 
 class Rule(BaseModel):
@@ -46,6 +47,8 @@ def is_plain_url(url: str) -> bool:
 
 def plain_spelling(url: str) -> str:
     """Spell a name as all that an origin may take for it are spelled: with no needless escape, slash or dot."""
+    if not _MAY_BE_RESPELLED.search(url):
+        return url
     host, slash, target = url.partition("/")
     path, mark, query = target.partition("?")
     *folders, last = _plainly_escaped(path).split("/")

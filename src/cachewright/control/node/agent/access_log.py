@@ -6,12 +6,15 @@ A file is known by its first line, so it is the same file after it is renamed, c
 import builtins
 import gzip
 import hashlib
+import os
 import re
+import time
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from threading import Lock
+from typing import BinaryIO, NamedTuple, Self
 
 from pydantic_core import from_json
 
@@ -19,6 +22,7 @@ from cachewright.control.protocol.reports import REPORT_ROWS
 from cachewright.model.naming import LONGEST_URL
 
 _REMEMBERED = 1000  # Files.
+_REOPENING_SECONDS, _LONGEST_HELD_SECONDS = 5, 60
 _RANGE = re.compile(r"bytes (\d{1,18})-\d+/(\d{1,18})")
 
 
@@ -38,6 +42,7 @@ class Entry(NamedTuple):
     bypass: str
     by_origin: bool
     request_id: str
+    first_byte: float | None = 0  # Seconds. nginx's clock stands still while it serves a hit.
 
     @classmethod
     def parse(cls, line: builtins.bytes) -> Self:
@@ -62,6 +67,7 @@ class Entry(NamedTuple):
             fields.get("bypass", ""),
             bool(fields.get("by_origin")),
             fields.get("request_id", ""),
+            _seconds(fields.get("first_byte", "")),
         )
 
     @property
@@ -74,22 +80,57 @@ class Entry(NamedTuple):
         return self.source.startswith(("pin", "reactive"))
 
 
+def _seconds(text: str) -> float | None:
+    """Total the times of a request's lookups. With a dash for the last, its viewer left first."""
+    if text.endswith("-"):
+        return None
+    return sum(map(float, re.findall(r"[\d.]+", text))) if text else 0
+
+
 class AccessLog:
     def __init__(self, folder: Path, resolution: float = 60.0) -> None:
         """Times are reported rounded down to the `resolution`."""
         self._folder = folder
         self.resolution = resolution
         self._finished: set[tuple[str, int, int]] = set()  # Archives, which are slow to look into again.
+        self._lock = Lock()
+        self._held: dict[BinaryIO, float] = {}  # Open files, and when each was last found to be access.log.
+
+    def hold(self) -> None:
+        """Keep access.log open, so that its lines can be read even if it is deleted."""
+        with self._lock, suppress(OSError):
+            self._let_go(_LONGEST_HELD_SECONDS)
+            path = self._folder / "access.log"
+            same = (file for file in self._held if os.path.samestat(os.fstat(file.fileno()), path.stat()))
+            self._held[next(same, None) or path.open("rb")] = time.monotonic()
 
     def read(self, offsets: Mapping[str, int]) -> tuple[list[Entry], dict[str, int]]:
         """The next whole lines past `offsets`, and the offsets after them."""
+        before = offsets
         offsets = dict(offsets)
         lines = list[bytes]()
-        for path in sorted(self._folder.glob("access.log*"), reverse=True):
-            # A file may be renamed away, or be half compressed, just now. It will be there next time.
-            with suppress(FileNotFoundError, EOFError, zlib.error, gzip.BadGzipFile):
-                self._read_file(path, offsets, lines)
+        with self._lock:
+            for file in self._held:
+                if not os.fstat(file.fileno()).st_nlink:
+                    _read_lines(file, offsets, lines)
+            for path in sorted(self._folder.glob("access.log*"), reverse=True):
+                # A file may be renamed away, or be half compressed, just now. It will be there next time.
+                with suppress(FileNotFoundError, EOFError, zlib.error, gzip.BadGzipFile):
+                    self._read_file(path, offsets, lines)
+            if offsets == before:
+                self._let_go(_REOPENING_SECONDS)
         return list(self.entries(lines)), dict(list(offsets.items())[-_REMEMBERED:])
+
+    def ends(self) -> dict[str, int]:
+        """Return the offsets that are past every line there is."""
+        offsets: dict[str, int] = {}
+        while (later := self.read(offsets)[1]) != offsets:
+            offsets = later
+        return offsets
+
+    def close(self) -> None:
+        with self._lock:
+            self._let_go(-1)
 
     def entries(self, lines: Iterable[bytes]) -> Iterable[Entry]:
         """A full disk can leave a broken line, which is passed over."""
@@ -101,15 +142,37 @@ class AccessLog:
         identity = path.name, path.stat().st_size, path.stat().st_mtime_ns
         if identity in self._finished:
             return
-        with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
-            if not (first := file.readline()).endswith(b"\n"):
-                return
-            name = hashlib.sha256(first).hexdigest()[:24]
-            before = len(lines)
-            offsets[name] = file.seek(offsets.pop(name, 0)) if path.suffix != ".gz" else offsets.get(name, 0)
-            file.seek(offsets[name])
-            while len(lines) < REPORT_ROWS and (line := file.readline()).endswith(b"\n"):
-                lines.append(line)
-                offsets[name] += len(line)
-            if path.suffix == ".gz" and before == len(lines) < REPORT_ROWS:
-                self._finished.add(identity)
+        before = len(lines)
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            _read_lines(file, offsets, lines, is_archive=path.suffix == ".gz")
+        if path.suffix == ".gz" and before == len(lines) < REPORT_ROWS:
+            self._finished.add(identity)
+
+    def _let_go(self, seconds: float) -> None:
+        for file in [file for file, seen_at in self._held.items() if time.monotonic() > seen_at + seconds]:
+            del self._held[file]
+            file.close()
+
+
+def unread_bytes(path: Path, offsets: Mapping[str, int]) -> int:
+    with path.open("rb") as file:
+        return path.stat().st_size - offsets.get(_name_of(file.readline()), 0)
+
+
+def _name_of(first_line: bytes) -> str:
+    return hashlib.sha256(first_line).hexdigest()[:24]
+
+
+def _read_lines(
+    file: BinaryIO | gzip.GzipFile, offsets: dict[str, int], lines: list[bytes], *, is_archive: bool = False
+) -> None:
+    file.seek(0)
+    if not (first := file.readline()).endswith(b"\n"):
+        return
+    name = _name_of(first)
+    # The offsets that were last used are the last to be forgotten.
+    offsets[name] = offsets.get(name, 0) if is_archive else offsets.pop(name, 0)
+    file.seek(offsets[name])
+    while len(lines) < REPORT_ROWS and (line := file.readline()).endswith(b"\n"):
+        lines.append(line)
+        offsets[name] += len(line)

@@ -1,76 +1,90 @@
-"""An agent's jobs. Each has a thread, so that a purge, a drain or the status waits for no fill and no report."""
+"""An agent's jobs. Each has a thread, so that a purge, a drain or the status waits for no fill and no reload."""
 
 import logging
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from threading import Event, Thread
 from typing import NoReturn
 
 from cachewright.control.node.agent.configuring import Configurer, Serving
-from cachewright.control.node.agent.error_log import ErrorLog
+from cachewright.control.node.agent.counters import counters_of
 from cachewright.control.node.agent.filling import Filler
 from cachewright.control.node.agent.following import Follower
+from cachewright.control.node.agent.lookups import look_up
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
 from cachewright.control.node.agent.problems import Problems
-from cachewright.control.node.agent.purging import Purger
+from cachewright.control.node.agent.purging import Purging
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agent.unsliceable import about_unsliceable
+from cachewright.control.node.agent.upkeep import Upkeep
 from cachewright.control.node.agent.uplink import RemovedError, Uplink
+from cachewright.control.node.agent.urgent import Bulletin, Urgent
 from cachewright.control.node.nginx.build import WITHOUT_LUA
 from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.storage.disks import DiskOption, Disks
+from cachewright.control.node.storage.layout import Layout, read_layout, write_layout
 from cachewright.control.node.storage.pin_store import PinStore
 from cachewright.control.node.storage.upgrade import correct_stored_files
-from cachewright.control.node.storage.usage import bytes_by_host
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import read_orders
-from cachewright.control.protocol.orders import hosts_of
+from cachewright.control.protocol.orders import Orders, hosts_of
+from cachewright.control.protocol.questions import Answers
 from cachewright.control.protocol.reports import Status
-from cachewright.formats.database import Database
+from cachewright.errors import CachewrightError
 from cachewright.model import units
 
-_MIGRATIONS = [
-    """CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE pins (url TEXT PRIMARY KEY, title TEXT NOT NULL, length INTEGER NOT NULL);
-    CREATE INDEX pins_by_title ON pins (title)""",
-    "INSERT INTO settings SELECT 'files_need_correcting', 'true' FROM settings WHERE name = 'orders'",
-    "SELECT 1",  # The orders go by name from here on, which an earlier release couldn't read.
-]
-_PURGES_REMEMBERED = 200
+_FIRST_ORDERS_SECONDS = 3  # It may have missed purges, so nginx waits for them, but not for a controller that is away.
 _UNPINNABLE_TOLD = 10_000
 _LONGEST_TEXT = 2000
 _log = logging.getLogger(__name__)
 
-
-def open_state(folder: Path) -> Database:
-    return Database(folder / "agent.sqlite", _MIGRATIONS)
+Job = Callable[[], None]
 
 
 class Agent:
     def __init__(
-        self, database: Database, nginx: Nginx, uplink: Uplink, pace: Pace, manager: ManagerProcess | None = None
+        self,
+        state: State,
+        nginx: Nginx,
+        uplink: Uplink,
+        pace: Pace,
+        manager: ManagerProcess | None = None,
+        disks: Sequence[DiskOption] = (),
+        log_space: float | None = None,
     ) -> None:
-        self.manager = manager or ManagerProcess(nginx.folder)
-        self._database = database
+        """With no `disks`, the content is in nginx's folder."""
+        self.manager = manager = manager or ManagerProcess(nginx.folder)
+        self._state = state
         self.nginx = nginx
         self._uplink = uplink
         self._pace = pace
-        database.put("secret", database.get("secret") or secrets.token_hex(16))
-        self.local = replace(nginx.local, secret=database.get("secret"))
-        stored = database.get("orders")
-        self._given = None if stored is None else read_orders(stored)
+        state.put("secret", state.get("secret") or secrets.token_hex(16))
+        nginx.local = replace(nginx.local, secret=state.get("secret"))
+        stored = state.get("orders")
+        last_good = None if stored is None else read_orders(stored)
+        self._bulletin = bulletin = Bulletin(state, nginx, last_good)
+        self._given = last_good and self._for_configuration(last_good)
+        # Without a layout, the files are of a release that numbered the folders.
+        layout = read_layout(nginx.folder) or (Layout.by_pool_number(last_good) if last_good else Layout())
+        write_layout(nginx.folder, layout)
+        options = disks or [DiskOption(nginx.folder)]
+        self.disks = Disks(options, nginx.folder, layout.shared, state.get("mounts", {}), bulletin.purged)
         self.problems = Problems()
-        self._error_log = ErrorLog(nginx.folder)
-        self._pins = PinStore(database, nginx)
-        self._configurer = Configurer(nginx, self.local, self._given)
-        self._filler = Filler(self._pins, nginx, self.local, pace, lambda: self.serving, uplink.count_fill)
+        self._pins = pins = PinStore(state, self.disks, nginx.local.tuning.levels)
+        self._configurer = Configurer(nginx, nginx.local, layout)
+        self._filler = Filler(pins, nginx, bulletin, pace, lambda: self.serving, uplink.count_fill)
         self._follower = Follower(
-            database, nginx, self._configurer, self._pins, self._filler, self.manager, pace, self.problems, self._given
+            state, nginx, self._configurer, pins, self._filler, manager, pace, self.problems, self._given
         )
-        self._stored: dict[str, float] | None = None
-        self._tell_now = Event()
+        self._purging = Purging(state, bulletin, self.disks, pins, self._filler, manager)
+        self._upkeep = Upkeep(state, nginx, pins, manager, uplink.log, log_space)
+        self._alarms = defaultdict[Job, Event](Event)  # Each wakes a job's thread.
+        self._has_asked = Event()
         self._crash: Exception | None = None  # Of a thread.
         if not nginx.build.has_lua:
             _log.warning("%s", WITHOUT_LUA)
@@ -80,77 +94,104 @@ class Agent:
         return self._configurer.serving
 
     def run(self) -> NoReturn:
-        poll = self._pace.poll
-        purge_now = Event()
-        fill_now = Event()
-        self._repeat(self.tell_status, poll, self._tell_now)
-        self._repeat(self.purge, poll, purge_now)
-        self._repeat(self.fill, poll, fill_now)
-        self._repeat(self.report_demand, poll, Event())
-        self._repeat(self.measure_storage, self._pace.measuring, Event())
+        pace = self._pace
+        for job in (self.follow_orders, self.purge, self.fill, self.report_demand, self.answer, self.tell_status):
+            self._repeat(job, pace.poll)
+        for job in (self.check_disks, self.measure, self.tend_files):
+            self._repeat(job, pace.upkeep)
         while self._crash is None:
-            before = self.serving
-            self.follow_orders()
-            if self.serving is not before:
-                for job in (purge_now, fill_now, self._tell_now):
-                    job.set()
-            time.sleep(self._pace.rest)
-            self._uplink.await_alert(poll - self._pace.rest)
+            self.take_orders()
+            self._wake(self.answer)
+            time.sleep(pace.rest)
+            self._uplink.await_alert(pace.poll - pace.rest)
         raise self._crash
 
     def round(self) -> bool:
         """Do the jobs once, in turn. Returns whether anything changed."""
         before = self.serving, self._pins.files
-        for job in (self.report_demand, self.follow_orders, self.purge, self.fill, self._follow, self.tell_status):
+        self.report_demand()
+        self.take_orders()
+        for job in (self.check_disks, self.follow_orders, self.purge, self.fill, self.follow_orders, self.measure):
             job()
+        self.tell_status()
         return self.serving is not before[0] or self._pins.files is not before[1]
 
-    def report_demand(self) -> None:
-        with self.problems.noting("report"):
-            self._uplink.report_demand(self._given.slice if self._given else 1, self._pace.clock())
-
-    def follow_orders(self) -> None:
+    def take_orders(self) -> None:
         """Without the controller, the last orders still hold."""
+        bulletin = self._bulletin
+        urgent = bulletin.urgent
         with self.problems.noting("orders"):
             try:
-                self._given = self._uplink.new_orders() or self._given
+                if (orders := self._uplink.new_orders()) is not None:
+                    bulletin.take(Urgent.of(orders))
+                    self._take(orders)
             except RemovedError:  # It will hear of no more purges, so load balancers must stop sending it viewers.
-                if self._given is not None and not self._given.drained:
-                    self._given = self._given.model_copy(update={"drained": True})
+                bulletin.take(urgent.model_copy(update={"drained": True}))
+                if self._given is not None:
+                    self._take(self._given)
                 raise
-        self._follow()
+        if bulletin.urgent is not urgent:
+            self._publish()
+            self._wake(self.purge, self.tell_status)
+        self._has_asked.set()
+
+    def follow_orders(self) -> None:
+        self._has_asked.wait(_FIRST_ORDERS_SECONDS)
+        self._has_asked.set()
+        before = self.serving
+        if before is None:
+            self._publish()
+        if self._given is not None:
+            self._follower.follow(self._given)
+        if self.serving is not before:
+            self._publish()
+            self._wake(self.purge, self.fill, self.tell_status)
 
     def purge(self) -> None:
-        """Remove the files that nginx has been told neither to serve nor to store."""
-        if self.serving is None:
+        if (serving := self.serving) is None or not self._follower.is_indexed:
             return
-        orders = self.serving.orders
-        database = self._database
         with self.problems.noting("purge"):
-            if database.get("files_need_correcting"):
+            if self._state.get("files_need_correcting"):
                 correct_stored_files(self.nginx.folder)
-                database.put("files_need_correcting", False)
-            done = database.get("purged", 0)
-            if not (purges := {number: purge for number, purge in orders.purges.items() if number > done}):
-                return
-            time.sleep(self._pace.rest + 0.1)  # For requests that began under the old configuration.
-            purger = Purger(purges, orders.naming.key)
-            # A fetch that began before the purge would store the old bytes after it.
-            if purger.names_any([*self.nginx.fetching(self.local.secret), *self._filler.loading]):
-                return
-            removed = database.get("removed", {}) | purger.remove(self.nginx, self._pins)
-            with database.transaction():
-                database.put("removed", dict(list(removed.items())[-_PURGES_REMEMBERED:]))
-                database.put("purged", max(purges))
-            self._tell_now.set()
+                self._state.put("files_need_correcting", False)
+            purge = self._purging.purge if self.nginx.build.has_lua else self._purging.purge_without_lua
+            purge(serving, lambda: self._wake(self.tell_status))
 
     def fill(self) -> None:
         with self.problems.noting("fill"):
             self._filler.fill(making_room=self._follower.is_making_room)
 
-    def measure_storage(self) -> None:
-        with self.problems.noting("storage"):
-            self._stored = bytes_by_host(self.nginx.folder / "reactive")
+    def report_demand(self) -> None:
+        with self.problems.noting("report"):
+            self._uplink.report_demand(self._given.slice if self._given else 1, self._pace.clock())
+
+    def answer(self) -> None:
+        """Answer the controller's questions. A lookup that gets no answer says so itself."""
+        with suppress(CachewrightError):
+            if (asked := self._uplink.new_questions()) is None:
+                return
+            if asked.purges_after is not None:
+                self._uplink.answer(Answers(purges=self._purging.done_after(asked.purges_after)))
+            if lookups := {url: look_up(url, self.nginx, self._pins, self.manager) for url in asked.lookups}:
+                self._uplink.answer(Answers(lookups=lookups))
+
+    def check_disks(self) -> None:
+        before = self.disks.all
+        with self.problems.noting("disks"):
+            self._upkeep.check_disks()
+        self._publish()
+        if [(disk.state, disk.epoch) for disk in self.disks.all] != [(disk.state, disk.epoch) for disk in before]:
+            self._wake(self.measure, self.follow_orders, self.fill, self.tell_status)
+
+    def measure(self) -> None:
+        if self.serving is not None and self.nginx.build.has_lua:
+            self._upkeep.brief_manager()
+            if not self.manager.is_running:
+                self._wake(self.follow_orders)
+
+    def tend_files(self) -> None:
+        with self.problems.noting("files"):
+            self._upkeep.tend_files()
 
     def tell_status(self) -> None:
         with self.problems.noting("status"):
@@ -160,22 +201,36 @@ class Agent:
         self._follower.close()
         self._configurer.resolver.close()
         self._uplink.close()
-        self._error_log.close()
-        self._database.close()
+        self._upkeep.close()
+        self._state.close()
 
-    def _follow(self) -> None:
-        if self._given is not None:
-            self._follower.follow(self._given)
+    def _for_configuration(self, orders: Orders) -> Orders:
+        """With Lua, a purge or a drain changes nothing in the configuration."""
+        return (Urgent() if self.nginx.build.has_lua else self._bulletin.urgent).put_into(orders)
 
-    def _repeat(self, job: Callable[[], None], interval: float, wake: Event) -> None:
-        """Start a thread that does the job at each interval, and whenever `wake` is set."""
+    def _take(self, orders: Orders) -> None:
+        if (given := self._for_configuration(orders)) != self._given:
+            self._given = given
+            self._wake(self.follow_orders)
+
+    def _publish(self) -> None:
+        with self.problems.noting("runtime"):
+            self._bulletin.publish(self.disks.all, is_running=self.serving is not None)
+
+    def _wake(self, *jobs: Job) -> None:
+        for job in jobs:
+            self._alarms[job].set()
+
+    def _repeat(self, job: Job, interval: float) -> None:
+        """Start a thread that does the job at each interval, and whenever it is woken."""
+        alarm = self._alarms[job]
 
         def keep_at_it() -> None:
             try:
                 while True:
+                    alarm.clear()
                     job()
-                    wake.wait(interval)
-                    wake.clear()
+                    alarm.wait(interval)
             except Exception as error:  # An agent that lacks a job mustn't go on looking well.
                 self._crash = error
 
@@ -187,23 +242,31 @@ class Agent:
         pins, unpinnable = (orders.pins, self._filler.unpinnable(orders)) if orders else ((), {})
         held = self._follower.held()
         settled = held.union(unpinnable)
+        purged = self._bulletin.purged  # Before their counts, which are then sure to be there.
+        problems = dict.fromkeys(filter(None, [*self._upkeep.problems(), *self.problems.by_part().values()]))
+        holdings = self._upkeep.holdings
+        hosts = hosts_of(orders.tenants) if orders else {}
         return Status(
             version=orders.version if orders else 0,
             generation=orders.generation if orders else 0,
             serving=self.nginx.mark() is not None,
             wanted=sum(pin.size for pin in pins),
             loaded=sum(pin.size for pin in pins if pin.title in settled and self._filler.is_loaded(pin)),
-            purged=self._database.get("purged", 0),
-            problem=" ".join(self.problems.by_part().values())[:_LONGEST_TEXT],
+            purged=purged,
+            problem=" ".join(problems)[:_LONGEST_TEXT],
             held=tuple(sorted(held)),
             protocol=PROTOCOL,
-            stored=self._stored,
-            manager=self._follower.manager_status,
+            stored=holdings.bytes_by_host if holdings else None,
+            manager=self.manager.status,
             agreement=self._follower.agreement_status,
-            removed=self._database.get("removed", {}),
+            removed=self._purging.removed,
             waiting=self._filler.waiting,
             warnings=tuple(warning[:_LONGEST_TEXT] for warning in self._warnings()),
             unpinnable=dict(list(unpinnable.items())[:_UNPINNABLE_TOLD]),
+            disks=self._upkeep.disk_statuses(),
+            counters=counters_of(hosts, self._uplink.viewer_counts, self.nginx.ask("/counters") or ""),
+            drained=self._bulletin.urgent.drained,
+            drain_time=self._bulletin.urgent.drain_time,
         )
 
     def _warnings(self) -> Iterator[str]:
@@ -211,5 +274,7 @@ class Agent:
             yield WITHOUT_LUA
         if refusals := list(self._filler.refused.values()):
             yield f"{units.count(len(refusals), 'planned file')} can't be pinned, such as {refusals[0]}."
-        if (serving := self.serving) and (faults := self.nginx.unsliceable(self.local.secret)):
+        if (serving := self.serving) is not None:
+            yield from self._upkeep.warnings(serving.orders.capacity)
+            faults = (self.nginx.ask("/unsliceable") or "").splitlines()
             yield from about_unsliceable(faults, hosts_of(serving.orders.tenants))

@@ -1,22 +1,25 @@
-"""Keeping nginx's configuration, and the folders that it names, in line with the orders and the pins."""
+"""Keeping nginx's configuration, and the folders that it names, in line with the orders, the pins and the disks."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from cachewright.control.node.agent.resolver import Resolver, addresses_in
 from cachewright.control.node.nginx.config import Local, render
 from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.nginx.zones import Zones, zones_by_disk, zones_by_pool
+from cachewright.control.node.spare import write_anyhow
+from cachewright.control.node.storage.disks import Disk
 from cachewright.control.node.storage.layout import (
     Layout,
     link_moving_files,
-    read_layout,
+    link_other_folders,
     remove_other_folders,
     unlink_moved_files,
     write_layout,
 )
 from cachewright.control.protocol.orders import Orders
-from cachewright.formats.private import write_private
 
 
 class Serving(NamedTuple):
@@ -24,46 +27,64 @@ class Serving(NamedTuple):
 
     orders: Orders
     pins: frozenset[str]
-    layout: Layout
+    zones: Zones
     mark: str
 
 
 class Configurer:
-    def __init__(self, nginx: Nginx, local: Local, stored: Orders | None) -> None:
-        """`stored` are the orders that the files on the disk were kept under."""
+    def __init__(self, nginx: Nginx, local: Local, layout: Layout) -> None:
+        """`layout` is that of the files in the state folder."""
         self._nginx = nginx
-        self._local = local
+        self._local = replace(local, socket_folder=str(nginx.folder), has_manager=nginx.build.has_lua)
         self.resolver = Resolver()
-        # Without a layout, the files are of a release that numbered the folders.
-        self._layout = read_layout(nginx.folder) or (Layout.by_pool_number(stored) if stored else Layout())
-        write_layout(nginx.folder, self._layout)
+        self._layout = layout
         self._basis: tuple[object, ...] = ()  # Of the configuration, beside the orders.
         self.serving: Serving | None = None
+        self.gatherings = 0  # How often files have been put in the disks' folders that their index doesn't know.
 
     def look_up_names(self, orders: Orders) -> str:
         """Return which don't resolve, and why."""
         self.resolver.refresh(addresses_in(orders))
         return " ".join(f"{address} doesn't resolve ({why})." for address, why in self.resolver.failures.items())
 
-    def apply(self, orders: Orders, pins: Collection[str], reactive: Mapping[str, float], *, is_managed: bool) -> None:
+    def apply(
+        self,
+        orders: Orders,
+        pins: Collection[str],
+        reactive: Mapping[str, float],
+        disks: Sequence[Disk],
+        *,
+        cooperates: bool,
+    ) -> None:
         """Raises CachewrightError if nginx won't take them, and then it serves as before."""
         nginx = self._nginx
+        has_lua = nginx.build.has_lua
+        local = replace(self._local, cooperates=cooperates, may_store=has_lua or disks[0].state == "ok")
+        layout = self._layout.in_one_folder(orders) if has_lua else self._layout.for_orders(orders)
+        zones = zones_by_disk(orders, reactive, disks) if has_lua else zones_by_pool(orders, reactive, layout)
         serving = self.serving
-        basis = (pins, reactive, self.resolver.known, is_managed)
-        if serving and serving.orders is orders and basis == self._basis and nginx.mark() == serving.mark:
+        basis = (pins, reactive, self.resolver.known, local, zones)
+        if serving and serving.orders is orders and basis == self._basis and nginx.serves(serving.mark):
             return
         self._basis = ()  # So that after a refusal, the next call clears away the folders that were made for it.
         if orders.peer_tls is not None:
-            write_private(nginx.folder / "peer.pem", (orders.peer_tls.certificate + orders.peer_tls.key).encode())
-        local = replace(self._local, socket_folder=str(nginx.folder), is_managed=is_managed)
-        layout = self._layout.for_orders(orders)
-        config = render(orders, local, nginx.build, pins, reactive, layout, self.resolver)
-        link_moving_files(nginx.folder, self._layout, layout)
+            write_anyhow(nginx.folder / "peer.pem", (orders.peer_tls.certificate + orders.peer_tls.key).encode())
+        config = render(orders, local, nginx.build, pins, reactive, zones, self.resolver)
+        usable = [disk for disk in disks if disk.is_usable]
+        if has_lua:
+            has_gathered = any([link_other_folders(disk.reactive) for disk in usable])  # noqa: C419
+        else:
+            has_gathered = False
+            link_moving_files(nginx.folder, self._layout, layout)
+        was_anothers = serving is None and nginx.mark() not in (None, config.mark)  # It may have told no manager.
         nginx.apply(config)
-        if layout != self._layout:
-            unlink_moved_files(nginx.folder, self._layout, layout)
-            write_layout(nginx.folder, layout)
-        self._layout = layout
+        self.gatherings += has_gathered or was_anothers
         self._basis = basis
-        self.serving = Serving(orders, frozenset(pins), layout, config.mark)
-        remove_other_folders(nginx.folder, in_use=layout.space_by_folder(orders, reactive))
+        self.serving = Serving(orders, frozenset(pins), zones, config.mark)
+        if not has_lua:
+            unlink_moved_files(nginx.folder, self._layout, layout)
+        self._layout = layout
+        write_layout(nginx.folder, layout)
+        in_use = {Path(zone.path).name for zone in zones.all}
+        for disk in usable:
+            remove_other_folders(disk.path, in_use=[disk.folder] if has_lua else in_use)

@@ -18,18 +18,28 @@ class ErrorLog:
     """Adds them to logs/error.log, from a thread of its own."""
 
     def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._file = folder / "logs/error.log"
-        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        (folder / ERROR_SOCKET).unlink(missing_ok=True)
-        with socket_address(folder / ERROR_SOCKET) as address:
-            self._socket.bind(address)
-        self._thread = Thread(target=self._keep_writing, daemon=True)
-        self._thread.start()
+        self._listen()
+
+    def mend(self) -> None:
+        """Listen anew if its socket has been removed."""
+        if not (self._folder / ERROR_SOCKET).exists():
+            self.close()
+            self._listen()
 
     def close(self) -> None:
         self._socket.shutdown(socket.SHUT_RDWR)
         self._thread.join()
         self._socket.close()
+
+    def _listen(self) -> None:
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._thread = Thread(target=self._keep_writing, daemon=True)
+        self._thread.start()
+        (self._folder / ERROR_SOCKET).unlink(missing_ok=True)
+        with socket_address(self._folder / ERROR_SOCKET) as address:
+            self._socket.bind(address)
 
     def _keep_writing(self) -> None:
         while message := self._socket.recv(_LONGEST):

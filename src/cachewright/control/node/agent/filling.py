@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from cachewright.control.node.agent.configuring import Serving
 from cachewright.control.node.agent.loading import Loader, LoadError, OnLoaded, UnpinnableError, Version
 from cachewright.control.node.agent.pace import Pace
-from cachewright.control.node.nginx.config import FILES_PER_MB, Local, index_mb
+from cachewright.control.node.agent.urgent import Bulletin
 from cachewright.control.node.nginx.process import Nginx
-from cachewright.control.node.storage.layout import Layout
+from cachewright.control.node.nginx.zones import FILES_PER_MB, index_mb
+from cachewright.control.node.storage.disks import Disk
 from cachewright.control.node.storage.pin_store import PinStore
+from cachewright.control.node.storage.purging import Purger
 from cachewright.control.protocol.orders import Orders, Pin, pools_by_host
 from cachewright.model.clock import DAY, HOUR
 from cachewright.model.tenant import host_of
@@ -39,21 +41,23 @@ class Filler:
         self,
         pins: PinStore,
         nginx: Nginx,
-        local: Local,
+        bulletin: Bulletin,
         pace: Pace,
         serving: Callable[[], Serving | None],
         on_loaded: OnLoaded,
     ) -> None:
         self._pins = pins
+        self._folder = nginx.folder
+        self._bulletin = bulletin
         self._pace = pace
         self._serving = serving
-        self._loader = Loader(nginx, local, self._on_bytes, on_loaded)
+        self._loader = Loader(nginx, pins, self._on_bytes, on_loaded)
         self._setbacks: dict[str, Setback] = {}  # By URL.
         self._rate: float | None = None
         self._free_at = self._audit_at = 0.0
-        self._title = ""  # Of `loading`.
-        self._checked: Serving | None = None  # It is known to have no purge of `loading`.
-        self.loading: Sequence[str] = ()
+        self._audited: list[tuple[str, int]] = []  # The disks, each at its epoch.
+        self._loading: Sequence[str] = ()
+        self._is_purged = False  # Whether a purge has named one of those.
         self.routable = frozenset(pins.files)  # Titles join in batches, since each change is a reload of nginx.
         self.refused: dict[str, str] = {}  # The URLs that can't be pinned, and why.
         self.waiting = ""  # Why the pins that are missing aren't loading.
@@ -62,8 +66,10 @@ class Filler:
         """Load a batch of pins. `making_room` says that old ones are about to go. Raises LoadError while some fail."""
         if (serving := self._serving()) is None:
             return
-        if time.monotonic() >= self._audit_at:
+        disks = [(disk.name, disk.epoch) for disk in self._pins.disks.usable]
+        if time.monotonic() >= self._audit_at or disks != self._audited:
             self._pins.audit()
+            self._audited = disks
             self._audit_at = time.monotonic() + self._pace.audit
         wanted = {url for pin in serving.orders.pins for url in pin.urls} if self._setbacks else set()
         self._setbacks = {url: setback for url, setback in self._setbacks.items() if url in wanted}
@@ -74,6 +80,12 @@ class Filler:
             self.refused = {url: setback.reason for url, setback in self._setbacks.items() if setback.is_final}
         if failure := next((setback for setback in self._setbacks.values() if not setback.is_final), None):
             raise LoadError(f"Can't pin {failure.reason}.")
+
+    def stop_if_named_by(self, purger: Purger) -> None:
+        """End the fill that is under way if a purge names its files. This doesn't wait for it, since it may hang."""
+        if any(purger.purge_of(url) is not None for url in self._loading):
+            self._is_purged = True
+            self._pins.delete_files(self._loading)
 
     def is_loaded(self, pin: Pin) -> bool:
         """Tell whether it is, as far as it can be."""
@@ -109,8 +121,8 @@ class Filler:
                 waiting = "nginx's index has no room for more files. The machine needs more memory."
             else:
                 try:
-                    with self._loading(pin.title, urls):
-                        if not self._load(orders, serving.layout, pin, urls, used, making_room):
+                    with self._unless_purged(pin.title, urls):
+                        if not self._load(serving, pin, urls, used, making_room):
                             return "Old pins are leaving to make room."
                     file_count += len(urls)
                 except _PurgedError:
@@ -118,48 +130,51 @@ class Filler:
         return waiting
 
     @contextmanager
-    def _loading(self, title: str, urls: list[str]) -> Iterator[None]:
-        """A purge of these files waits while they are listed, and their fill ends as soon as it sees the purge."""
-        self._title = title
-        self.loading = urls
-        self._checked = None
+    def _unless_purged(self, title: str, urls: list[str]) -> Iterator[None]:
+        self._is_purged = False
+        self._loading = urls
         try:
-            self._stop_if_purged()
+            if self._bulletin.urgent.is_purging(title, urls):
+                raise _PurgedError
             yield
+            self._stop_if_purged()
         except _PurgedError:
-            self._pins.delete_files(urls)
+            self._pins.remove_files({title: set(urls)})
             raise
         finally:
-            self.loading = ()
+            self._loading = ()
 
     def _stop_if_purged(self) -> None:
-        serving = self._serving()
-        if serving is not None and serving is not self._checked:
-            titles = serving.orders.uncached
-            prefixes = serving.orders.uncached_prefixes
-            if self._title in titles or any(url.startswith(prefixes) for url in self.loading):
-                raise _PurgedError
-            self._checked = serving
+        if self._is_purged:
+            raise _PurgedError
 
-    def _load(
-        self, orders: Orders, layout: Layout, pin: Pin, urls: list[str], used: dict[str, float], making_room: bool
-    ) -> bool:
+    def _load(self, serving: Serving, pin: Pin, urls: list[str], used: dict[str, float], making_room: bool) -> bool:
         """False if it has to wait for room. A file that fails doesn't keep the rest of its title out."""
+        orders = serving.orders
         host = host_of(pin.title)
         pool = pools_by_host(orders.tenants)[host]
         versions: dict[str, Version] = {}
         self._try_each(urls, lambda url: versions.update({url: self._loader.describe(url)}))
-        room = min(
-            orders.capacity - sum(orders.reactive.values()) - sum(used.values()), orders.pin_room[pool] - used[pool]
-        )
+        on_disks = sum(disk.size for disk in self._pins.disks.usable)
+        for_pins = min(orders.capacity - sum(orders.reactive.values()), on_disks)
+        room = min(for_pins - sum(used.values()), orders.pin_room[pool] - used[pool])
         if versions and sum(version.length for version in versions.values()) > room:
             for url in () if making_room else versions:
                 self._set_back(url, LoadError(f"{pin.title}: it is larger than the room that is left"))
             return not making_room
-        folder = layout.folder_of[host] if orders.from_reactive else None
-        loaded = self._try_each(list(versions), lambda url: self._loader.load(url, versions[url], pin.peer, folder))
-        if loaded:
-            self._pins.add(pin.title, {url: versions[url].length for url in loaded})
+        reactive = [self._folder / path for path in serving.zones.paths_of(host) if orders.from_reactive]
+        disk_of: dict[str, Disk] = {}
+        pinned = self._pins.bytes_by_disk()
+
+        def load(url: str) -> None:
+            disk = disk_of[url] = self._loader.load(url, versions[url], pin.peer, reactive)
+            if pinned[disk.name] + versions[url].length > disk.size:
+                self._pins.delete_files([url])
+                raise LoadError(f"{url}: the pins have filled the disk {disk.path}")
+            pinned[disk.name] += versions[url].length
+
+        if loaded := self._try_each(list(versions), load):
+            self._pins.add(pin.title, {url: versions[url].length for url in loaded}, disk_of)
         for url in loaded:
             self._setbacks.pop(url, None)
             used[pool] += versions[url].length
@@ -201,4 +216,5 @@ class Filler:
         if self._rate:
             self._free_at = max(self._free_at, time.monotonic() - 0.1) + count / self._rate
             time.sleep(max(0.0, self._free_at - time.monotonic()))
-        self._stop_if_purged()
+        if count:  # A copy from the reactive part is read to its end, or nginx would put it in place afterwards.
+            self._stop_if_purged()

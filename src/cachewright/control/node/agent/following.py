@@ -1,27 +1,27 @@
 """Following the orders: nginx, the managers and the old pins. It neither loads files nor purges them."""
 
 import time
+from contextlib import suppress
 
 from cachewright.control.node.agent.configuring import Configurer
 from cachewright.control.node.agent.filling import Filler
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
 from cachewright.control.node.agent.problems import Problems
+from cachewright.control.node.agent.state import State
+from cachewright.control.node.agent.urgent import Urgent
 from cachewright.control.node.agreement.service import Agreement
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.storage.pin_store import PinStore
 from cachewright.control.protocol.orders import Orders
-from cachewright.control.protocol.reports import AgreementStatus, ManagerStatus
+from cachewright.control.protocol.reports import AgreementStatus
 from cachewright.errors import CachewrightError
-from cachewright.formats.database import Database
-
-_URGENT = ("purges", "uncached", "uncached_prefixes", "drained")  # Followed even of orders that nginx refuses.
 
 
 class Follower:
     def __init__(
         self,
-        database: Database,
+        state: State,
         nginx: Nginx,
         configurer: Configurer,
         pins: PinStore,
@@ -31,7 +31,7 @@ class Follower:
         problems: Problems,
         last_good: Orders | None,
     ) -> None:
-        self._database = database
+        self._state = state
         self._nginx = nginx
         self._configurer = configurer
         self._pins = pins
@@ -44,9 +44,8 @@ class Follower:
         self._refused_until: dict[int, float] = {}  # By version.
         self._refusal = ""
         self._leaving: dict[str, float] = {}  # Pins that peers were told to stop using, and when they may go.
-        self._is_managed = database.get("is_managed", False)
-        self._audited_purge = -1  # The last purge whose removals the manager knows of.
-        self.manager_status: ManagerStatus | None = None
+        self._cooperates = state.get("is_managed", False)  # Whether nginx asks the manager about each miss.
+        self._gatherings_told = 0
         self.agreement_status: AgreementStatus | None = None
 
     def follow(self, given: Orders) -> None:
@@ -58,9 +57,9 @@ class Follower:
             self._refused_until = {}
             self._problems.note("nginx", self._refusal)
             return
-        urgent = {field: getattr(given, field) for field in _URGENT}
-        is_current = all(getattr(self._last_good, field) == value for field, value in urgent.items())
-        if failure := self._try_to_follow(self._last_good if is_current else self._last_good.model_copy(update=urgent)):
+        urgent = Urgent.of(given)  # Without Lua they are in the configuration, and are followed even so.
+        last_good = self._last_good if Urgent.of(self._last_good) == urgent else urgent.put_into(self._last_good)
+        if failure := self._try_to_follow(last_good):
             self._refused_until = {}  # The fault isn't in the change, so it may pass at any time.
         self._problems.note("nginx", failure or f"It keeps its last good configuration. {self._refusal}")
 
@@ -72,6 +71,11 @@ class Follower:
     @property
     def is_making_room(self) -> bool:
         return not self._pins.files.keys().isdisjoint(self._leaving)
+
+    @property
+    def is_indexed(self) -> bool:
+        """Tell whether the manager knows of every file, or is looking for those that it doesn't."""
+        return self._gatherings_told == self._configurer.gatherings
 
     def close(self) -> None:
         self._manager.stop()
@@ -94,13 +98,16 @@ class Follower:
             if problem := self._agreement.problem:
                 raise CachewrightError(problem)
         self._problems.note("names", self._configurer.look_up_names(orders))
+        if self._nginx.build.has_lua:
+            with suppress(CachewrightError):  # Briefing it will tell of that.
+                self._manager.start(self._brief(orders), self._pins.levels, self._pins.disks.all)
         self._configure(orders)
         if given is not self._last_good:
-            self._database.put("orders", given.model_dump_json())
+            self._state.put("orders", given.model_dump_json())
             self._last_good = given
         with self._problems.noting("manager"):
-            self._brief_manager(orders)
-        self.manager_status = self._manager.status
+            if self._nginx.build.has_lua:
+                self._brief_manager(orders)
         self.agreement_status = self._agreement.status
         self._retire_pins(orders)
         self._configure(orders)
@@ -113,25 +120,22 @@ class Follower:
         return self._agreement.follow(given, self._pins.files, unpinnable)
 
     def _configure(self, orders: Orders) -> None:
-        is_managed = self._is_managed and self._nginx.build.has_lua and orders.cooperation is not None
+        cooperates = self._cooperates and self._nginx.build.has_lua and orders.cooperation is not None
         pins = self._filler.routable.intersection(self._pins.files)
-        self._configurer.apply(orders, pins, self._reactive(orders), is_managed=is_managed)
+        self._configurer.apply(orders, pins, self._reactive(orders), self._pins.disks.all, cooperates=cooperates)
+
+    def _brief(self, orders: Orders) -> Orders:
+        return orders.model_copy(update={"reactive": self._reactive(orders), "pins": (), "routes": {}})
 
     def _brief_manager(self, orders: Orders) -> None:
-        """The cache runs as lru until its manager has first answered, which may take a minute of compiling."""
-        cooperation = orders.cooperation if self._nginx.build.has_lua else None
-        brief = {"cooperation": cooperation, "reactive": self._reactive(orders), "pins": (), "routes": {}}
-        self._manager.follow(orders.model_copy(update=brief), self._nginx.local.tuning.levels)
-        purged = self._database.get("purged", 0)
-        if self._is_managed != (cooperation is not None):
-            self._is_managed = cooperation is not None
-            self._database.put("is_managed", self._is_managed)
-            self._configure(orders)
-        elif purged == self._audited_purge:
-            return
-        self._audited_purge = purged
-        if self._is_managed:
+        """The cache runs as lru until its manager has first cooperated, which may take a minute of compiling."""
+        if not self.is_indexed:
             self._manager.call("audit")
+            self._gatherings_told = self._configurer.gatherings
+        self._manager.follow(self._brief(orders), self._pins.files)
+        if self._cooperates != (orders.cooperation is not None):
+            self._cooperates = orders.cooperation is not None
+            self._state.put("is_managed", self._cooperates)
 
     def _retire_pins(self, orders: Orders) -> None:
         """Old pins stay until their successors may be loaded, and until the peers have heard that they are going."""

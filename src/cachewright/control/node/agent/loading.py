@@ -3,16 +3,18 @@
 import hashlib
 import http.client
 import re
-import shutil
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from email.message import Message
 from pathlib import Path
 from typing import NamedTuple
 
-from cachewright.control.node.nginx.config import Local, peers_upstream
+from cachewright.control.node.nginx.config import peers_upstream
 from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.storage.cache_files import path_of
+from cachewright.control.node.storage.disks import Disk
+from cachewright.control.node.storage.pin_store import PinStore
 from cachewright.errors import CachewrightError
 from cachewright.model.tenant import host_of
 from cachewright.version import VERSION
@@ -20,8 +22,8 @@ from cachewright.version import VERSION
 _CHUNK = 1 << 18
 _HEAD_REFUSED = (403, 405, 501)
 _FINAL = (301, 302, 303, 307, 308, 404, 410)
-_SPARE_DISK = 1 << 24  # Left for the logs and the agent's own state.
 _STORING_SECONDS = 2
+_NO_ROOM = "the disk is full, or can't be written"
 OnLoaded = Callable[[str, str, int], None]  # Told of each file's host, source and bytes.
 
 
@@ -39,9 +41,9 @@ class Version(NamedTuple):
 
 
 class Loader:
-    def __init__(self, nginx: Nginx, local: Local, on_bytes: Callable[[int], None], on_loaded: OnLoaded) -> None:
+    def __init__(self, nginx: Nginx, pins: PinStore, on_bytes: Callable[[int], None], on_loaded: OnLoaded) -> None:
         self._nginx = nginx
-        self._local = local
+        self._pins = pins
         self._on_bytes = on_bytes
         self._on_loaded = on_loaded
 
@@ -52,38 +54,52 @@ class Loader:
             raise UnpinnableError(f"{url}: {reason}")
         return _version(headers)
 
-    def load(self, url: str, expected: Version, peer: str | None, reactive_folder: str | None) -> None:
-        """From the first source whose copy is the origin's version, and is then found whole on the disk."""
-        if shutil.disk_usage(self._nginx.folder).free < expected.length + _SPARE_DISK:
-            raise LoadError(f"{url}: the disk is full")
-        at_hand = reactive_folder is not None and self._nginx.file_of(f"reactive/{reactive_folder}", url).exists()
-        sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [peers_upstream([peer])]), "fill"]
-        for source in sources:
-            try:
-                self._load_from(source, url, expected)
-            except LoadError:
-                self._nginx.file_of("pins", url).unlink(missing_ok=True)
-                if source == sources[-1]:
-                    raise
-            else:
-                return
+    def load(self, url: str, expected: Version, peer: str | None, reactive: Sequence[Path]) -> Disk:
+        """From the first source whose copy is the origin's version, and is then found whole on the disk it returns.
 
-    def _load_from(self, source: str, url: str, expected: Version) -> None:
-        path = self._nginx.file_of("pins", url)
-        path.unlink(missing_ok=True)  # What a broken-off fill left would be taken for this one's.
+        `reactive` are the folders of the reactive part that it may be taken from.
+        """
+        if all(disk.state != "ok" for disk in self._pins.disks.all):
+            raise LoadError(f"{url}: {_NO_ROOM}")
+        at_hand = any(path_of(folder, url, self._pins.levels).exists() for folder in reactive)
+        sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [peers_upstream([peer])]), "fill"]
+        for source in sources[:-1]:
+            with suppress(LoadError):
+                return self._load_whole(source, url, expected)
+        return self._load_whole(sources[-1], url, expected)
+
+    def _load_whole(self, source: str, url: str, expected: Version) -> Disk:
+        self._pins.delete_files([url])  # What a broken-off fill left would be taken for this one's.
+        try:
+            return self._load_from(source, url, expected)
+        except LoadError:
+            self._pins.delete_files([url])
+            raise
+
+    def _load_from(self, source: str, url: str, expected: Version) -> Disk:
         headers, length, digest = self._ask("GET", "fill", url, source, expected)
         self._on_loaded(host_of(url), headers.get("X-Cachewright-From", ""), length)
         if length != expected.length:
             raise LoadError(f"{url}: {length} bytes came, not {expected.length}")
-        _await_file(path)
+        disk = self._await_file(url)
         try:
-            with path.open("rb") as file:
+            with self._pins.path_on(disk, url).open("rb") as file:
                 file.seek(-length, 2)
                 stored = hashlib.file_digest(file, "sha256").digest()
         except OSError as error:
             raise LoadError(f"{url}: nginx didn't store it ({error.strerror})") from None
         if stored != digest:
             raise LoadError(f"{url}: what is on the disk is not what came")
+        return disk
+
+    def _await_file(self, url: str) -> Disk:
+        """nginx moves a file into place only after it has sent the last byte."""
+        deadline = time.monotonic() + _STORING_SECONDS
+        while (found := self._pins.find(url)) is None:
+            if time.monotonic() > deadline:
+                raise LoadError(f"{url}: nginx didn't store it")
+            time.sleep(0.001)
+        return found[0]
 
     def _ask(
         self, method: str, server: str, url: str, route: str, expected: Version | None = None
@@ -94,7 +110,7 @@ class Loader:
             "Host": server,
             "User-Agent": f"cachewright/{VERSION}",
             "X-Cachewright-Host": host,
-            "X-Cachewright-Secret": self._local.secret,
+            "X-Cachewright-Secret": self._nginx.local.secret,
             "X-Cachewright-Route": route,
         }
         length = 0
@@ -113,6 +129,8 @@ class Loader:
                     raise (UnpinnableError if is_final else LoadError)(f"{url}: status {response.status}")
                 if server == "fetch":
                     return response.headers, 0, b""
+                if response.headers.get("X-Cw-Outcome") == "disk":
+                    raise LoadError(f"{url}: {_NO_ROOM}")
                 # The origin's own answer is its version, though each server of a farm may have another ETag for it.
                 changed = expected is not None and route != "fill" and _version(response.headers) != expected
                 while chunk := response.read1(_CHUNK):
@@ -124,13 +142,6 @@ class Loader:
                 return response.headers, length, digest.digest()
         except (OSError, http.client.HTTPException) as error:
             raise LoadError(f"{url}: {error!r}") from None
-
-
-def _await_file(path: Path) -> None:
-    """nginx moves a file into place only after it has sent the last byte."""
-    deadline = time.monotonic() + _STORING_SECONDS
-    while not path.exists() and time.monotonic() < deadline:
-        time.sleep(0.001)
 
 
 def _why_unpinnable(headers: Message) -> str | None:

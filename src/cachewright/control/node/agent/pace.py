@@ -31,9 +31,9 @@ class Pace:
         return 12 * max(self.poll, 0.1)
 
     @property
-    def measuring(self) -> float:
-        """Between looks at how much is stored."""
-        return 6 * self.poll
+    def upkeep(self) -> float:
+        """Between looks at the disks and the logs."""
+        return min(max(self.poll, 0.5), 1)
 
     @property
     def audit(self) -> float:

@@ -1,1 +1,1 @@
-"""The live cache manager: the replay's `Manager` in a process of its own, with nginx, a disk and peers."""
+"""What a manager does under `cooperative`: it drives the replay's `Manager` on a real store, with real peers."""

@@ -7,20 +7,22 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from cachewright.control.node.nginx.headers import OF_PROXIES, ONLY_UNSHARED
-from cachewright.control.node.storage.layout import Layout
+from cachewright.control.node.nginx.zones import Zones
+from cachewright.control.node.storage.budget import SLACK
+from cachewright.control.node.storage.store import HOT, hot_space
 from cachewright.control.protocol.fields import label_of
-from cachewright.control.protocol.orders import Orders, hosts_of
-from cachewright.model.naming import Naming, signature_of
+from cachewright.control.protocol.orders import Orders, hosts_of, pools_by_host
+from cachewright.control.protocol.reports import FIRST_BYTE_BOUNDS
+from cachewright.model.naming import Naming, key_map, signature_of
 from cachewright.model.patterns import portable
 from cachewright.model.tenant import Host
 
-# For what is here only while a crowd wants it: another server's file, a viewer's own range, or one with no place.
-HOT_PART = {"folder": "reactive/hot", "zone": "hot"}
 
-
-def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) -> dict[str, Any]:
-    """`zone_of` names the zone of each folder that has space. Lua takes a set for a table of its members."""
+def deployment_data(orders: Orders, reactive: Mapping[str, float], zones: Zones) -> dict[str, Any]:
+    """Lua takes a set for a table of its members."""
     hosts = hosts_of(orders.tenants)
+    pool_of = pools_by_host(orders.tenants)
+    spaces = {**reactive, HOT: hot_space(orders.capacity)}
     return {
         "server": label_of(orders.name),
         "site": label_of(orders.site),
@@ -28,12 +30,16 @@ def deployment_data(orders: Orders, layout: Layout, zone_of: Mapping[str, str]) 
         "parents": [label_of(site) for site in orders.parents],
         "cdn_id": "cachewright-" + hashlib.sha256(f"CDN-Loop {orders.peer_secret}".encode()).hexdigest()[:12],
         "dropped_headers": {name.lower() for name in (*OF_PROXIES, *ONLY_UNSHARED)},
-        "hot": HOT_PART,
+        "zones": {zone.name: zone._asdict() for zone in zones.all},
+        "parts": zones.parts,
+        "pools": {label_of(pool): int(space) for pool, space in spaces.items()},
+        "hot_pool": label_of(HOT),
+        "slack": SLACK,
+        "first_byte_bounds": list(FIRST_BYTE_BOUNDS),
         "slice": int(orders.slice),
         "naming": _naming(orders.naming),
-        "has_purges": bool(orders.uncached or orders.uncached_prefixes),
         "has_cors": any(host.cors for host in hosts.values()),
-        "hosts": {name: _host(host, f"reactive/{layout.folder_of[name]}", zone_of) for name, host in hosts.items()},
+        "hosts": {name: _host(host, pool_of[name], zones.part_of[name]) for name, host in hosts.items()},
     }
 
 
@@ -48,18 +54,22 @@ def _naming(naming: Naming) -> dict[str, Any]:
     return {
         "query": naming.query if isinstance(naming.query, str) else set(naming.query),
         "strip": portable(naming.strip) if naming.strip else None,
+        "key": _key(naming.key) if naming.key else None,
         "rules": rules,
         "forbids_pins": not all(rule.pin for rule in naming.rules),
     }
 
 
-def _host(host: Host, folder: str, zone_of: Mapping[str, str]) -> dict[str, Any]:
-    has_space = folder in zone_of
+def _key(key: str) -> dict[str, Any]:
+    pattern, groups = key_map(key)
+    return {"pattern": portable(pattern), "groups": groups.count("$")}
+
+
+def _host(host: Host, pool: str, part: str) -> dict[str, Any]:
     return {
         "name": host.name,
-        **({"folder": folder, "zone": zone_of[folder]} if has_space else HOT_PART),
-        "has_space": has_space,
-        "folders": ["pins", HOT_PART["folder"], *[folder] * has_space],
+        "pool": label_of(pool),
+        "part": part,
         "origin": f"{'https' if host.tls else 'http'}://origin_{label_of(host.name)}",
         "origin_name": host.origin.rpartition(":")[0],
         "fill_token": host.fill_token and f"Bearer {host.fill_token}",

@@ -17,5 +17,5 @@ ONLY_UNSHARED = (
 # The fetch server's verdict on a response. It takes none from a source, and none leaves the cache.
 OF_THE_VERDICT = (
     *("X-Cw-Vary", "X-Cw-Born", "X-Cw-Bypass", "X-Cw-Discard", "X-Cw-Fetch", "X-Cw-Variant", "X-Cw-Varies-With"),
-    *("X-Cw-As-Is", "X-Cw-Origin-Error"),
+    *("X-Cw-As-Is", "X-Cw-Origin-Error", "X-Cw-Outcome"),
 )

@@ -22,8 +22,9 @@ def write_lua(prefix: Path) -> None:
     folder = prefix / lua_folder() / "cachewright"
     folder.mkdir(parents=True, exist_ok=True)
     for name, source in _sources().items():
-        (folder / "unfinished").write_bytes(source)
-        (folder / "unfinished").replace(folder / name)
+        if not (folder / name).exists() or (folder / name).read_bytes() != source:  # The disk may be full.
+            (folder / "unfinished").write_bytes(source)
+            (folder / "unfinished").replace(folder / name)
 
 
 def remove_unused_lua(prefix: Path) -> None:

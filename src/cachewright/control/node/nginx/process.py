@@ -1,6 +1,5 @@
 """One nginx, run from a folder of its own."""
 
-import hashlib
 import http.client
 import os
 import signal
@@ -12,8 +11,8 @@ from pathlib import Path
 from cachewright.control.node.nginx.build import find_nginx, inspect_nginx
 from cachewright.control.node.nginx.config import Config, Local
 from cachewright.control.node.nginx.lua_files import remove_unused_lua, write_lua
+from cachewright.control.node.spare import replace, write_anyhow
 from cachewright.errors import CachewrightError
-from cachewright.formats.private import write_private
 
 _FOLDERS = ("logs", "temp", "pins", "reactive", "local/http")
 _CONFIRM_SECONDS, _ENDING_SECONDS = 30, 2
@@ -31,6 +30,7 @@ class Nginx:
         self.folder, self.local = folder.absolute(), local
         self._port, self._daemon, self._program = local.inner_port, daemon, find_nginx()
         self._child: subprocess.Popen[bytes] | None = None
+        self._last_master = 0
         self.build = inspect_nginx(self._program)
         prepare_folder(self.folder)
 
@@ -39,36 +39,41 @@ class Nginx:
 
     def mark(self) -> str | None:
         """Of the configuration that it serves; None if it doesn't answer, or has lost its master."""
-        return self._ask("/") if self._master() else None
+        return self.ask("/") if self._master() else None
 
-    def fetching(self, secret: str) -> list[str]:
-        """The keys of the responses that it is fetching in order to store them."""
-        if (listed := self._ask("/fetching", {"X-Cachewright-Secret": secret})) is None:
-            raise CachewrightError("nginx doesn't answer.")
-        return listed.splitlines()
+    def serves(self, mark: str) -> bool:
+        """Tell whether it serves this configuration, and could start on it again."""
+        return self.mark() == mark and (self.folder / "nginx.conf").exists()
 
-    def unsliceable(self, secret: str) -> list[str]:
-        """List the hosts whose ranges it has lately found that it can't slice, each with a reason and a fallback."""
-        return (self._ask("/unsliceable", {"X-Cachewright-Secret": secret}) or "").splitlines()
+    def ask(self, path: str, body: bytes | None = None) -> str | None:
+        """Return its answer to the agent, or None if there is none. The paths are in templates/with_lua.conf."""
+        headers = {"X-Cachewright-Secret": self.local.secret}
+        with suppress(OSError, http.client.HTTPException), closing(self.connect(5)) as connection:
+            connection.request("GET" if body is None else "PUT", path, body, headers)
+            return connection.getresponse().read().decode("latin-1")
+        return None
 
     def apply(self, config: Config) -> None:
         """Check, then start or reload, then wait until nginx itself says that it serves this.
 
         If it is refused, the last good configuration is put back, and serves.
         """
-        if (serving := self.mark()) == config.mark:
+        if self.serves(config.mark):
             return
+        prepare_folder(self.folder)  # It may have been wiped.
+        serving = self.mark()
         if serving is None and (master := self._master()):
             raise RefusedError(f"nginx runs, as process {master}, but doesn't answer on port {self._port}.")
         if serving is None:
             self._end_orphans()
+            write_anyhow(self.folder / "nginx.pid", b"\n")  # nginx won't start unless it can write there.
         current = self.folder / "nginx.conf"
         last_good = current.read_bytes() if current.exists() else None
         try:
             self._switch_to(config, is_running=serving is not None)
         except RefusedError:
             if last_good is not None and current.read_bytes() != last_good:
-                write_private(current, last_good)
+                write_anyhow(current, last_good)
             if last_good is not None and self._master() is None:
                 self._start()
             raise
@@ -76,10 +81,10 @@ class Nginx:
 
     def _switch_to(self, config: Config, *, is_running: bool) -> None:
         candidate = self.folder / "candidate.conf"
-        write_private(candidate, config.text.encode())
+        write_anyhow(candidate, config.text.encode())
         if (complaint := self._run(candidate, "-t", "-q")) is not None:
             raise RefusedError(f"nginx refused the configuration: {complaint}")
-        candidate.replace(self.folder / "nginx.conf")
+        replace(candidate, self.folder / "nginx.conf")
         if is_running:
             self.reload()
         else:
@@ -93,6 +98,10 @@ class Nginx:
     def reload(self) -> None:
         os.kill(self.pid(), signal.SIGHUP)
 
+    def reopen_logs(self) -> None:
+        if (master := self._master()) is not None:
+            os.kill(master, signal.SIGUSR1)
+
     def pid(self) -> int:
         if (master := self._master()) is None:
             raise RefusedError(f"No nginx runs from {self.folder}.")
@@ -103,23 +112,17 @@ class Nginx:
             self._child.terminate()
             self._child.wait()
 
-    def file_of(self, zone: str, key: str) -> Path:
-        """nginx names a file by its key's MD5, so no URL can lead out of the folder."""
-        name = hashlib.md5(key.encode(), usedforsecurity=False).hexdigest()
-        return self.folder / zone / name[-self.local.tuning.levels :] / name
-
-    def _ask(self, path: str, headers: dict[str, str] | None = None) -> str | None:
-        with suppress(OSError, http.client.HTTPException), closing(self.connect(5)) as connection:
-            connection.request("GET", path, headers=headers or {})
-            return connection.getresponse().read().decode("latin-1")
-        return None
-
     def _master(self) -> int | None:
         """A pid file outlives a crash, and its number may be another program's by now."""
+        file = self.folder / "nginx.pid"
         with suppress(OSError, ValueError):
-            pid = int((self.folder / "nginx.pid").read_text())
+            if not file.exists() and self._is_ours(self._last_master) and self.ask("/"):  # Its folder was wiped.
+                write_anyhow(file, b"%d\n" % self._last_master)
+            pid = int(file.read_text())
             os.kill(pid, 0)
-            return pid if self._is_ours(pid) or not Path("/proc/self").exists() else None
+            if self._is_ours(pid) or not Path("/proc/self").exists():
+                self._last_master = pid
+                return pid
         return None
 
     def _is_ours(self, pid: int) -> bool:

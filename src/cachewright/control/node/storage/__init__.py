@@ -1,1 +1,1 @@
-"""What is on a server's disk: nginx's cache files, their folders, and the record of the pins."""
+"""A server's disks, the index of the copies on them, and the space that those may take."""

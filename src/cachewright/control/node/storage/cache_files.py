@@ -1,5 +1,6 @@
 """Reading nginx's cache files. Each has a fixed record, the key, the response's header, and then the body."""
 
+import hashlib
 import http.client
 import io
 import os
@@ -24,6 +25,7 @@ class CacheFile:
     valid_until: int
     header: bytes
     length: int  # Of its body.
+    size: int
 
     @property
     def url(self) -> str:
@@ -64,8 +66,14 @@ def read_cache_file(path: Path) -> CacheFile | None:
     if version != _VERSION:
         return None
     key = start[_RECORD_SIZE + len(_KEY_PREFIX) : header_start - 1].decode("latin-1")
-    return CacheFile(path, key, valid_until, start[header_start:body_start], size - body_start)
+    return CacheFile(path, key, valid_until, start[header_start:body_start], size - body_start, size)
 
 
 def cache_files(folder: Path) -> Iterator[CacheFile]:
     return filter(None, map(read_cache_file, paths_in(folder)))
+
+
+def path_of(folder: Path, key: str, levels: int) -> Path:
+    """nginx names a file by its key's MD5, so no URL can lead out of the folder."""
+    name = hashlib.md5(key.encode(), usedforsecurity=False).hexdigest()
+    return folder / name[-levels:] / name

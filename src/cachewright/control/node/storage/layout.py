@@ -1,6 +1,8 @@
-"""Which folder under reactive/ has each tenant's files. Formats 1 and 2 numbered the folders, and those stay."""
+"""Which folder under reactive/ has each tenant's files.
 
-import os
+A manager keeps all in one. Where nginx evicts, each lease needs its own. Formats 1 and 2 numbered the folders.
+"""
+
 import shutil
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -8,7 +10,8 @@ from pathlib import Path
 
 from pydantic import Field, ValidationError
 
-from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.node.spare import write_anyhow
+from cachewright.control.node.storage.cache_files import cache_files, paths_in
 from cachewright.control.protocol.fields import Message
 from cachewright.control.protocol.numbered import pool_numbers
 from cachewright.control.protocol.orders import Orders, pools_by_host
@@ -19,6 +22,7 @@ from cachewright.model.tenant import SHARED, host_of
 _FILE = "layout.json"
 _LEASED = "lease-"
 _SHARED = "shared"
+_HOT = "hot"
 
 
 class Layout(Message):
@@ -46,6 +50,10 @@ class Layout(Message):
         has_moves = any(self.folder_of.get(host, folder) != folder for host, folder in folder_of.items())
         return Layout(shared=self.shared, folder_of=folder_of, moves=self.moves + has_moves)
 
+    def in_one_folder(self, orders: Orders) -> "Layout":
+        folder_of = dict.fromkeys(pools_by_host(orders.tenants), self.shared)
+        return Layout(shared=self.shared, folder_of=folder_of, moves=self.moves)
+
     def folders(self, orders: Orders) -> dict[str, str]:
         """Return the folder of each pool of the orders that this layout is for."""
         leased = {pool: self.folder_of[host] for host, pool in pools_by_host(orders.tenants).items()}
@@ -70,20 +78,23 @@ def read_layout(prefix: Path) -> Layout | None:
 
 
 def write_layout(prefix: Path, layout: Layout) -> None:
-    unfinished = prefix / f"{_FILE}.new"
-    with unfinished.open("w") as file:
-        file.write(layout.model_dump_json())
-        file.flush()
-        os.fsync(file.fileno())
-    unfinished.replace(prefix / _FILE)
+    write_anyhow(prefix / _FILE, layout.model_dump_json().encode())
 
 
 def link_moving_files(prefix: Path, old: Layout, new: Layout) -> None:
     """Give each file that changes folders its new name too, so that it is a hit before the reload and after it."""
     for source, target in _moving_files(prefix, old, new):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(OSError):  # It was evicted, or is there already. At worst it is fetched again.
-            target.hardlink_to(source)
+        _link(source, target)
+
+
+def link_other_folders(folder: Path) -> bool:
+    """Do the same for the files of all the pools' folders beside this one. Returns whether there are any."""
+    others = [other for other in _pools_folders(folder.parent) if other != folder and other.name != _HOT]
+    for other in others:
+        for source in paths_in(other):
+            if "." not in source.name:
+                _link(source, folder / source.relative_to(other))
+    return bool(others)
 
 
 def unlink_moved_files(prefix: Path, old: Layout, new: Layout) -> None:
@@ -93,10 +104,21 @@ def unlink_moved_files(prefix: Path, old: Layout, new: Layout) -> None:
 
 def remove_other_folders(prefix: Path, in_use: Collection[str]) -> None:
     """Remove the pools' folders that aren't in nginx's configuration, since nothing would look after them."""
-    for folder in (prefix / "reactive").iterdir():
-        is_a_pools = folder.name.isdigit() or folder.name == _SHARED or folder.name.startswith(_LEASED)
-        if is_a_pools and folder.name not in in_use:
+    for folder in _pools_folders(prefix / "reactive"):
+        if folder.name not in in_use:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _pools_folders(reactive: Path) -> Iterator[Path]:
+    for folder in reactive.glob("*"):
+        if folder.name.isdigit() or folder.name in (_SHARED, _HOT) or folder.name.startswith(_LEASED):
+            yield folder
+
+
+def _link(source: Path, target: Path) -> None:
+    with suppress(OSError):  # It was evicted, or is there already. At worst it is fetched again.
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.hardlink_to(source)
 
 
 def _moving_files(prefix: Path, old: Layout, new: Layout) -> Iterator[tuple[Path, Path]]:

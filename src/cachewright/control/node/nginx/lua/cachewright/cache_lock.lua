@@ -5,7 +5,8 @@
 --   asking     no response has begun             relayed      likewise, and it has asked a relay
 --   receiving  nginx is writing the body         stored       nginx is moving the file into place
 --   unusable   nginx is writing a body of which each use needs the origin's word
---   passing    the body isn't being stored, since no one was waiting for it
+--   passing    the body isn't being stored
+-- A file that the manager hasn't been told of is listed beside the locks as `lingering`, so that a purge finds it.
 
 local ffi = require "ffi"
 local log = require "cachewright.log"
@@ -18,10 +19,9 @@ local locks = ngx.shared.cachewright_fetches
 local notes = ngx.shared.cachewright_notes
 local MOVING_SECONDS = 0.25
 local OUTCOME_SECONDS = 3600  -- A reader that waits for its slow viewer looks only now and then.
-local SECONDS_TO_BEGIN_A_FILE = 5
 
-local function name_of(folder, key)
-    return folder .. " " .. key
+local function name_of(zone, key)
+    return zone .. " " .. key
 end
 
 local id_stem = nil
@@ -51,16 +51,22 @@ local function read(name)
 end
 
 -- Returns a copy's lock as it is now, or nil.
-function cache_lock.find(folder, key)
-    return read(name_of(folder, key))
+function cache_lock.find(zone, key)
+    return read(name_of(zone, key))
 end
 
 -- Returns the lock, unless another request has it.
-function cache_lock.acquire(folder, key)
-    local lock = { name = name_of(folder, key), id = new_id(), state = "asking" }
+function cache_lock.acquire(zone, key)
+    local lock = { name = name_of(zone, key), id = new_id(), state = "asking" }
     local is_acquired, why_not = locks:add(lock.name, text_of(lock))
     if why_not and why_not ~= "exists" then log.failure("a miss isn't stored: no cache lock", why_not) end
     return is_acquired and lock or nil
+end
+
+-- Returns the lock, even if another request has it.
+function cache_lock.take_over(zone, key)
+    locks:delete(name_of(zone, key))
+    return cache_lock.acquire(zone, key)
 end
 
 -- Whether it is still held by the request that took it.
@@ -86,14 +92,32 @@ function cache_lock.outcome(lock)
     return notes:get("outcome " .. lock.id)
 end
 
--- Lists keys for the agent. It holds a purge open for a fetch that began before it, until that has a file to remove.
-function cache_lock.list()
+-- Takes a lock from its request, whose response is then out of date and mustn't be kept.
+function cache_lock.cancel(lock)
+    notes:set("cancelled " .. lock.id, true, OUTCOME_SECONDS)
+    if lock.state == "asking" or lock.state == "relayed" then cache_lock.set_outcome(lock, "failed") end
+    cache_lock.release(lock)
+end
+
+function cache_lock.is_cancelled(lock)
+    return notes:get("cancelled " .. lock.id) ~= nil
+end
+
+function cache_lock.linger(lock, seconds)
+    locks:set("lingering:" .. lock.name, text_of { id = lock.id, state = "lingering" }, 2 * seconds)
+end
+
+-- Lists every lock, each with its `zone` and `key`.
+function cache_lock.all()
+    local found = {}
     for _, name in ipairs(locks:get_keys(0)) do
         local lock = read(name)
-        local is_writing = lock and (lock.state == "receiving" or lock.state == "unusable")
-        local has_file = is_writing and ngx.now() > lock.since + SECONDS_TO_BEGIN_A_FILE
-        if lock and not has_file then ngx.say(name:match(" (.*)")) end
+        if lock then
+            lock.zone, lock.key = name:gsub("^lingering:", ""):match("^(%S+) (.*)")
+            found[#found + 1] = lock
+        end
     end
+    return found
 end
 
 return cache_lock

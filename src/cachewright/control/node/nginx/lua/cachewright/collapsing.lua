@@ -10,6 +10,7 @@ local ranges = require "cachewright.ranges"
 local slices = require "cachewright.slices"
 local unsliceable = require "cachewright.unsliceable"
 local variants = require "cachewright.variants"
+local zones = require "cachewright.zones"
 
 local collapsing = {}
 
@@ -29,24 +30,24 @@ end
 
 -- Returns the location in which the file is more likely to be found, or nil.
 function collapsing.where_else(miss)
-    if miss.folder == "pins" or miss.first_version then return nil end
+    if miss.is_pin or miss.first_version then return nil end
     if miss.slice_at and unsliceable.fallback(miss.host, miss.name.url) then return "unsliced" end
     if miss.is_stale then return nil end
-    local first_variant = is_first_variant(miss) and copies.read(copies.path(miss.folder, miss.key))
+    local first_variant = is_first_variant(miss) and copies.read(copies.path(miss.zone, miss.key))
     local digest = first_variant and first_variant.headers["x-cw-variant"]
     if digest and (is_other_variant(miss, first_variant) or digest ~= var.http_x_cachewright_variant) then
         return "again"
     end
-    local may_slice = miss.location == "whole" and not cache_lock.find(miss.folder, miss.key)
-    may_slice = may_slice and slices.are_kept(miss.folder, miss.key) and not naming.is_playlist(miss.name.path)
+    local may_slice = miss.location == "whole" and not cache_lock.find(miss.zone, miss.key)
+    may_slice = may_slice and slices.are_kept(miss.zone, miss.key) and not naming.is_playlist(miss.name.path)
     if not may_slice or unsliceable.fallback(miss.host, miss.name.url) then return nil end
-    miss.has_one_slice = (slices.file_length(miss.folder, miss.key, 0) or math.huge) <= deployment.slice
+    miss.has_one_slice = (slices.file_length(miss.zone, miss.key, 0) or math.huge) <= deployment.slice
     return (miss.is_head or not miss.has_one_slice) and "sliced" or nil
 end
 
 -- Stores a file that is one slice as a whole file instead, which takes a hit less time.
 local function from_its_slice(miss)
-    local copy = copies.open_fresh(miss.folder, slices.key(miss.key, 0))
+    local copy = copies.open_fresh(miss.zone, slices.key(miss.key, 0))
     if not copy then return nil end
     if copy.headers["x-cw-variant"] or not copy.headers["x-cw-born"] then
         copy.file:close()
@@ -59,16 +60,17 @@ local function from_its_slice(miss)
     headers["x-cw-born"] = headers["x-cw-born"] .. copies.ROOM_FOR_UPDATES
     if slices.is_our_etag(headers.etag) then headers.etag = nil end
     miss.offer = "renewed"
-    slices.note_fetch(miss.folder, miss.key, 0)
+    slices.note_fetch(miss.zone, miss.key, 0)
     cache_lock.set_state(miss.lock, "receiving")
     return { copy = copy }
 end
 
 -- Returns the whole file, open, if it is here or on its way.
 local function open_whole(miss)
-    local folder = miss.slice_at and miss.folder or miss.host.folder
-    if cache_lock.find(folder, miss.file_key) then return (crowd.await_copy(miss, folder, miss.file_key)) end
-    return miss.slice_at and copies.open_fresh(folder, miss.file_key)
+    local zone = miss.slice_at and miss.zone or zones.for_file(miss.host.part, miss.name.url, miss.file_key)
+    if not zone then return nil end
+    if cache_lock.find(zone, miss.file_key) then return (crowd.await_copy(miss, zone, miss.file_key)) end
+    return miss.slice_at and copies.open_fresh(zone, miss.file_key)
 end
 
 -- Returns the bytes of the whole file that answer a range, as `first` and `count`, and makes its header a 206's.
@@ -120,14 +122,14 @@ function collapsing.join(miss)
     local from_whole = miss.key ~= miss.file_key and read_from_whole(miss)
     if from_whole then return from_whole end
     -- For a minute after it starts, nginx overlooks a first variant that has failed to match once.
-    local overlooked = var.http_x_cachewright_variant and copies.open_fresh(miss.folder, miss.key)
+    local overlooked = var.http_x_cachewright_variant and copies.open_fresh(miss.zone, miss.key)
     if overlooked then return read_along(miss, overlooked) end
-    if miss.slice_at then slices.note_fetch(miss.folder, miss.file_key, miss.slice_at) end
+    if miss.slice_at then slices.note_fetch(miss.zone, miss.file_key, miss.slice_at) end
     local began = ngx.now()
     for _ = 1, MOST_TURNS do
-        miss.lock = cache_lock.acquire(miss.folder, miss.key)
+        miss.lock = cache_lock.acquire(miss.zone, miss.key)
         if miss.lock then return miss.has_one_slice and from_its_slice(miss) or nil end
-        local copy, may_take_turn = crowd.await_copy(miss, miss.folder, miss.key)
+        local copy, may_take_turn = crowd.await_copy(miss, miss.zone, miss.key)
         if copy then return read_along(miss, copy) end
         local location = collapsing.where_else(miss)
         if location then return { location = location } end

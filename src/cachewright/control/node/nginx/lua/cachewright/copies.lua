@@ -1,8 +1,8 @@
 -- nginx's cache files. Each has a fixed record, the key, the response's header as it came, and then the body.
 
+local deployment = require "cachewright.deployment"
 local ffi = require "ffi"
 local joined = require("cachewright.tables").joined
-local levels = require("cachewright.deployment").levels
 local log = require "cachewright.log"
 
 local copies = {}
@@ -27,17 +27,34 @@ local LIST_HEADERS = { ["accept-charset"] = true, ["accept-encoding"] = true, ["
 copies.ROOM_FOR_UPDATES = (" "):rep(64)  -- In a header, for what a 304 may add.
 
 local prefix = ngx.config.prefix()
+local MAY_WRITE, NO_SUCH_FILE = 2, 2
 
-local function path_of(folder, digest)
-    return prefix .. folder .. "/" .. digest:sub(-levels) .. "/" .. digest
+function copies.in_prefix(path)
+    return path:sub(1, 1) == "/" and path or prefix .. path
 end
 
-function copies.path(folder, key)
-    return path_of(folder, ngx.md5(key))
+-- Through a reload, a worker may be asked about a zone that only the other workers have.
+local function folder_of(zone)
+    return copies.in_prefix(deployment.zones[zone] and deployment.zones[zone].path or zone)
 end
 
-function copies.exists(folder, key)
-    return ffi.C.access(copies.path(folder, key), 0) == 0
+local function path_of(zone, digest)
+    return folder_of(zone) .. "/" .. digest:sub(-deployment.levels) .. "/" .. digest
+end
+
+function copies.path(zone, key)
+    return path_of(zone, ngx.md5(key))
+end
+
+function copies.exists(zone, key)
+    return ffi.C.access(copies.path(zone, key), 0) == 0
+end
+
+-- Whether nginx could write a key's file, and make its folder if that is missing.
+function copies.is_writable(zone, key)
+    local folder = folder_of(zone)
+    if ffi.C.access(folder .. "/" .. ngx.md5(key):sub(-deployment.levels), MAY_WRITE) == 0 then return true end
+    return ffi.errno() == NO_SUCH_FILE and ffi.C.access(folder, MAY_WRITE) == 0
 end
 
 -- Returns the last second in which a copy is fresh, from its X-Accel-Expires.
@@ -96,8 +113,8 @@ function copies.read(path, keep_open)
 end
 
 -- Returns the copy of a key, open, if it is here and fresh.
-function copies.open_fresh(folder, key)
-    local copy = copies.read(copies.path(folder, key), true)
+function copies.open_fresh(zone, key)
+    local copy = copies.read(copies.path(zone, key), true)
     if copy and copy.record.valid_sec >= ngx.time() then return copy end
     if copy then copy.file:close() end
 end
@@ -144,12 +161,12 @@ local function variant_text(key, vary)
 end
 
 -- The copy that nginx would choose for this request, or nil.
-function copies.find(folder, key)
-    local copy = copies.read(copies.path(folder, key))
+function copies.find(zone, key)
+    local copy = copies.read(copies.path(zone, key))
     if not copy or copy.record.vary_len == 0 then return copy end
     local variant = variant_text(key, ffi.string(copy.record.vary, copy.record.vary_len))
     if ngx.md5_bin(variant) == ffi.string(copy.record.variant, 16) then return copy end
-    return copies.read(path_of(folder, ngx.md5(variant)))
+    return copies.read(path_of(zone, ngx.md5(variant)))
 end
 
 -- Only into the very file that was read: nginx may have put another in its place since.

@@ -56,16 +56,16 @@ end
 
 -- Waits for the request that has a copy's lock. Returns that copy, open and perhaps unfinished. Or else nil, and
 -- whether it is worth taking turns again: it isn't for a response that can't be shared.
-function crowd.await_copy(miss, folder, key)
-    local lock = cache_lock.find(folder, key)
+function crowd.await_copy(miss, zone, key)
+    local lock = cache_lock.find(zone, key)
     if not lock then return nil, true end
-    local path = copies.path(folder, key)
+    local path = copies.path(zone, key)
     local arrived = ngx.now()
     local was_stored = lock.state == "stored"
     local pause = FIRST_PAUSE
     while true do
         notes:set("crowd " .. miss.file_key, true, CROWDED_SECONDS)
-        local now = cache_lock.find(folder, key)
+        local now = cache_lock.find(zone, key)
         local is_held = now and now.id == lock.id
         if is_held then lock = now end
         if lock.state == "unusable" then return nil, false end
@@ -145,13 +145,15 @@ function crowd.answer(miss, copy, first, count)
         if not OF_THE_CONNECTION[name] then ngx.header[copy.spelling[name] or name] = value end
     end
     if not miss.lock then ngx.header["X-Cw-Discard"] = "1" end
-    ngx.header["X-Cachewright-From"] = (miss.folder == "pins" and "pin-" or "reactive-") .. deployment.site
+    ngx.header["Cache-Status"] = nil
+    ngx.header["X-Cw-Outcome"] = "collapsed"
+    ngx.header["X-Cachewright-From"] = (miss.is_pin and "pin-" or "reactive-") .. deployment.site
     if not first and is_askers_version(copy) then
         copy.file:close()
         ngx.status = ngx.HTTP_NOT_MODIFIED
         return ngx.send_headers()
     end
-    local is_finished = copy.path == copies.path(miss.folder, miss.key)
+    local is_finished = copy.path == copies.path(miss.zone, miss.key)
     count = count or tonumber(copy.headers["content-length"]) or is_finished and copies.body_length(copy) or nil
     ngx.status = first and 206 or copy.status
     ngx.header["Content-Length"] = count and ("%.0f"):format(count)

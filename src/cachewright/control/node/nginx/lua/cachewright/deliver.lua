@@ -1,5 +1,6 @@
 -- The headers that viewers and other caches get. This runs on every hit, so it does little.
 
+local cache_status = require "cachewright.cache_status"
 local connection = require "cachewright.connection"
 local copies = require "cachewright.copies"
 local cors = require "cachewright.cors"
@@ -38,17 +39,18 @@ local function send_age(is_revalidated, is_to_cache)
     if last_fresh then ngx.header["X-Accel-Expires"] = math.max(last_fresh + 1 - ngx.time(), 0) end
 end
 
--- Whether a hit in the reactive part is the demand of this site's viewers.
-local function is_counted(is_to_cache)
-    return manager.is_running() and (not is_to_cache or var.host == "site")
+-- Tells the manager of a hit in the reactive part, and whether it is the demand of this site's viewers.
+local function count_hit(key, is_to_cache)
+    manager.hit(key, (not is_to_cache or var.host == "site") and 1 or 0)
 end
 
 function deliver.headers(is_to_cache, is_whole)
     local status = var.upstream_cache_status
-    if is_whole and status == "HIT" and is_counted(is_to_cache) then manager.hit(var.cw_key) end
+    if is_whole and status == "HIT" and manager.is_running() then count_hit(var.cw_key, is_to_cache) end
     -- nginx leaves this out of a 304, from which the other cache renews its headers.
     if is_to_cache and ngx.status == 304 then ngx.header["Content-Type"] = var.upstream_http_content_type end
     send_age(status == "REVALIDATED", is_to_cache)
+    cache_status.send(status)
     -- nginx stores a variant by the request's header as it is after this.
     local variant = status ~= "HIT" and var.upstream_http_x_cw_variant
     if variant then variants.set_guard(variant) end
@@ -80,7 +82,7 @@ function deliver.slice_headers(is_to_cache)
     local key = var.cw_copy:match(" (.*)")
     local version = version_of_slice()
     if ngx.is_subrequest and not ranges.is_same_version(version, var.cw_version) then return ngx.exit(ngx.ERROR) end
-    if var.upstream_cache_status == "HIT" and is_counted(is_to_cache) then manager.hit(key) end
+    if var.upstream_cache_status == "HIT" and manager.is_running() then count_hit(key, is_to_cache) end
     note_source()
     var.cw_last_slice = key
     if ngx.is_subrequest then return end
@@ -94,9 +96,9 @@ local function remove_mixed_slices()
     local whole, last_sent = slices.split(var.cw_last_slice or "")
     if not whole then return end
     local first = tonumber((var.sent_http_content_range or ""):match("%d+")) or 0
-    local following = slices.version(var.cw_folder, whole, math.max(last_sent + deployment.slice, first))
+    local following = slices.version(var.cw_zone, whole, math.max(last_sent + deployment.slice, first))
     if following and not ranges.is_same_version(following, var.cw_version) then
-        slices.remove_versions(var.cw_folder, whole, following, var.cw_version)
+        slices.remove_versions(var.cw_zone, whole, following, var.cw_version)
     end
 end
 

@@ -3,9 +3,12 @@
 --   X-Cw-Discard      don't store it this time                      X-Cw-Bypass   why it may not be shared
 --   X-Cw-Vary         the origin's Vary, for clients                X-Cw-As-Is    don't compress it
 --   X-Accel-Redirect  look in another location                      status 503    serve the stale copy
+--   X-Cw-Outcome      why it doesn't stay, for Cache-Status
 
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
+local counters = require "cachewright.counters"
+local fetch_limit = require "cachewright.fetch_limit"
 local freshness = require "cachewright.freshness"
 local interim = require "cachewright.interim"
 local invalidation = require "cachewright.invalidation"
@@ -23,13 +26,14 @@ local fetch = {}
 local var = ngx.var
 local set_of = tables.set_of
 local SERVE_STALE, NOT_STALE = 503, 504
+local BRIEF_SECONDS = 1  -- An error that lasts no longer isn't worth a place.
 local FAILURES = set_of { 500, 502, 503, 504 }
 local HEAD_REFUSALS = set_of { 403, 405, 501 }
 -- A 304 can't change what describes the stored bytes, and its cookie is for one client.
 local KEPT_BY_A_304 = set_of {
     "content-encoding", "content-length", "content-md5", "content-range", "etag", "transfer-encoding", "set-cookie",
 }
-local NOT_OF_THE_COPY = { "connection", "server", "x-cachewright-from", "x-cachewright-title" }
+local NOT_OF_THE_COPY = { "connection", "server", "x-cachewright-from", "x-cachewright-title", "x-cw-outcome" }
 -- nginx would carry these over to the location that it is redirected to.
 local CARRIED_OVER = {
     "Accept-Ranges", "Cache-Control", "Content-Disposition", "Content-Type", "Expires", "Set-Cookie",
@@ -109,13 +113,13 @@ local function mark_variant(miss, headers)
     local names = variants.names_in(headers.vary)
     if not names then return true end
     ngx.header["Vary"] = names  -- The agent reads this: a pin is one file.
-    if miss.folder == "pins" or not miss.lock then return false end
+    if miss.is_pin or not miss.lock then return false end
     local key = miss.name.url .. miss.name.variant
     return variants.mark(headers, names, key, miss.file_key:sub(#key + 1))
 end
 
 local function fits_its_key(miss, status)
-    if miss.folder == "pins" then return status == 200 end
+    if miss.is_pin then return status == 200 end
     if miss.first_version or miss.location == "part" then return status == 206 end
     if miss.slice_at then return status == 206 or status >= 300 and status ~= 304 end
     return status ~= 206 and status ~= 304
@@ -131,9 +135,11 @@ local function judge(miss, status, headers)
     stamp(ngx.header, miss, headers, born, expires)
     if headers.vary then ngx.header["Vary"] = nil end
     if not born then
+        miss.why_unkept = status >= 400 and "status" or expires
         if status == 200 or status == 206 then ngx.header["X-Cw-Bypass"] = expires end
         return nil
     end
+    miss.is_brief = status >= 400 and expires <= ngx.time() + BRIEF_SECONDS
     miss.is_complete_part = miss.location == "part" and range_check.is_complete(headers)
     return fits_its_key(miss, ngx.status) and mark_variant(miss, headers) and expires or nil
 end
@@ -144,11 +150,16 @@ local function may_stand_in(miss, copy)
     return is_fresh or freshness.may_be_stale(copy.headers, copy.expires)
 end
 
+-- Returns the status with which the origin's failure to renew a copy is answered.
+local function status_of_failure(miss, stale)
+    return stale and may_stand_in(miss, stale) and SERVE_STALE or NOT_STALE
+end
+
 -- Judges the response to a request for a stale copy. Returns as `judge` does.
 local function judge_renewal(miss, status, headers)
-    local stale = copies.find(miss.folder, miss.key)
+    local stale = copies.find(miss.zone, miss.key)
     if FAILURES[status] then
-        ngx.status = stale and may_stand_in(miss, stale) and SERVE_STALE or NOT_STALE
+        ngx.status = status_of_failure(miss, stale)
         return nil
     end
     if status == 304 then return stale and revalidate(miss, stale, headers) end
@@ -167,7 +178,10 @@ local function update_lock(miss, headers, expires)
         if is_passing_fault then cache_lock.set_outcome(miss.lock, "failed") end
         cache_lock.release(miss.lock)
         miss.lock = nil
-    elseif keeping.is_worth_storing(miss, length) then
+    elseif cache_lock.is_cancelled(miss.lock) then
+        miss.why_unkept = "purged"
+        miss.lock = nil
+    elseif keeping.begin(miss, length) then
         miss.received = not length and ngx.status ~= 304 and ngx.status ~= 204 and 0 or nil
         cache_lock.set_state(miss.lock, expires > ngx.time() and "receiving" or "unusable")
     else
@@ -183,37 +197,77 @@ function fetch.drop_connection_headers()
     end
 end
 
+local function count_origins_response(miss)
+    local has_answered = (var.upstream_header_time or ""):find("%d")
+    local class = has_answered and math.floor(ngx.status / 100) .. "xx" or "none"
+    counters.count_fetch(miss.host, class, has_answered and ngx.now() - miss.asked_at)
+end
+
+local function why_not_kept(miss)
+    if miss.is_purging then return "purged" end
+    local why_not_shared = not miss.zone and naming.why_not_shared(miss.host, miss.name)
+    if why_not_shared or miss.why_unkept or miss.lock then return why_not_shared or miss.why_unkept end
+    if miss.is_head then return "head" end
+    if miss.owner then return "other-server" end
+    return not miss.zone and (var.http_range and "range" or "disk") or "unshared"
+end
+
+-- Notes why the response doesn't stay, unless it does or the request is to look elsewhere.
+local function note_outcome(miss)
+    if ngx.header["X-Accel-Redirect"] then return end
+    local reason = why_not_kept(miss)
+    if reason then ngx.header["X-Cw-Outcome"] = reason end
+    local is_of_a_get = ngx.req.get_method() == "GET" and not miss.is_pin
+    if is_of_a_get then counters.note_unstored(miss, reason or miss.offer and "offered") end
+end
+
+-- Answers a miss whose origin has too many hanging already.
+function fetch.refuse(miss)
+    counters.count_fetch(miss.host, "capped")
+    ngx.header["X-Cw-Outcome"] = "capped"
+    ngx.header["Retry-After"] = "1"
+    local status = miss.is_stale and status_of_failure(miss, copies.find(miss.zone, miss.key))
+    return ngx.exit(status or ngx.HTTP_SERVICE_UNAVAILABLE)
+end
+
 function fetch.headers()
     local miss = misses.current()
     if not (miss and miss.source) then return end
     if interim.is_out_of_step(miss) then return interim.ask_again(miss) end
+    if sources.is_origin(miss) then count_origins_response(miss) end
     fetch.drop_connection_headers()
     relayed_errors.receive(miss)
     local headers = setmetatable(ngx.resp.get_headers(0), nil)
     invalidation.apply(miss, ngx.status, headers)
-    if miss.location == "post" and invalidation.is_replacement(miss, ngx.status, headers) then
-        miss.lock = cache_lock.acquire(miss.folder, miss.key)
+    if miss.location == "post" and miss.zone and invalidation.is_replacement(miss, ngx.status, headers) then
+        miss.lock = cache_lock.acquire(miss.zone, miss.key)
         miss.offer = "renewed"
     end
     local expires = (miss.is_stale and judge_renewal or judge)(miss, ngx.status, headers)
     if miss.lock then update_lock(miss, headers, expires) end
-    local is_stored = miss.lock and miss.lock.state ~= "passing" or miss.is_fill and expires
+    local is_stored = miss.lock and miss.lock.state ~= "passing"
     if not is_stored then ngx.header["X-Cw-Discard"] = "1" end
+    -- What isn't stored goes at its viewer's pace, and ends when that leaves.
+    if is_stored then fetch_limit.hear(miss) else fetch_limit.leave(miss) end
+    note_outcome(miss)
 end
 
 -- Counts a body that came with no length, for those who read along.
 function fetch.body()
     local miss = misses.current()
-    if not (miss and miss.received) then return end
+    if not miss then return end
+    fetch_limit.hear(miss)
+    if not miss.received then return end
     miss.received = miss.received + #ngx.arg[1]
     miss.has_ended = ngx.arg[2]
+    keeping.grow(miss)
 end
 
 -- Returns the length of the body that nginx has stored, or nil if it was cut short.
 local function stored_length(miss)
     if miss.received then return miss.has_ended and miss.received or nil end
     if ngx.status == 304 then
-        local copy = copies.read(copies.path(miss.folder, miss.key), true)
+        local copy = copies.read(copies.path(miss.zone, miss.key), true)
         local length = copy and copies.body_length(copy)
         if copy then copy.file:close() end
         return length
@@ -226,14 +280,17 @@ end
 function fetch.finish()
     local miss = misses.current()
     misses.forget()
-    local lock = miss and miss.lock
+    if not miss then return end
+    fetch_limit.leave(miss)
+    if miss.source and ngx.status < 500 and var.request_completion == "OK" then fetch_limit.note_answer(miss) end
+    local lock = miss.lock
     if not lock then return end
     if lock.state == "passing" then return cache_lock.release(lock) end
     local was_usable = lock.state == "receiving"
     local length = (was_usable or lock.state == "unusable") and stored_length(miss)
     if not length or miss.received then cache_lock.set_outcome(lock, length or "failed") end
     if length and was_usable then cache_lock.set_state(lock, "stored") else cache_lock.release(lock) end
-    if length then keeping.settle(miss, length) end
+    if length then keeping.settle(miss, length) else keeping.abandon(miss) end
 end
 
 return fetch

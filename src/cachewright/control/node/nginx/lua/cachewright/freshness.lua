@@ -11,7 +11,7 @@ local joined = tables.joined
 local set_of = tables.set_of
 local FOREVER = 2 ^ 31
 local HEURISTIC_SHARE, LONGEST_HEURISTIC = 0.1, 86400
-local WITH_ONLY_AN_ETAG, FOR_AN_ERROR, FOR_A_PLAYLIST = 600, 10, 1
+local WITH_ONLY_AN_ETAG, FOR_AN_ERROR, FOR_A_PLAYLIST, FOR_A_MISSING_FILE = 600, 10, 1, 1
 local HEURISTIC_STATUSES = set_of { 200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501 }
 -- These speak of the request's own headers or body, so one client could plant them for all.
 local OF_THE_REQUEST = set_of { 226, 401, 406, 407, 408, 411, 412, 413, 415, 416, 417, 422, 428, 429, 431 }
@@ -83,6 +83,7 @@ function freshness.judge(status, headers, policy)
 
     local date = moment(headers.date) or now
     local is_file = status == 200 or status == 206
+    local is_missing = status == 404 or status == 410
     local age = headers.age and (seconds(headers.age) or FOREVER) or 0
     local stated = stated_lifetime(headers, control, expires_header, date)
     local has_validator = freshness.has_validator(headers)
@@ -98,6 +99,8 @@ function freshness.judge(status, headers, policy)
     elseif stated then
         born = policy.began - age
         expires = born + math.min(stated, LONGEST_LIFETIME[status] or stated)
+    elseif is_missing and (not has_validator or is_playlist(headers, policy) or policy.rule_ttl == 0) then
+        expires = after(math.min(policy.rule_ttl or FOREVER, FOR_A_MISSING_FILE))
     elseif is_playlist(headers, policy) then
         expires = is_file and has_validator and after(FOR_A_PLAYLIST) or born
     elseif is_file and policy.default_ttl then

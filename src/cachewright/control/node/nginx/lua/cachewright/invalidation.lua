@@ -5,6 +5,7 @@ local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
 local slices = require "cachewright.slices"
 local variants = require "cachewright.variants"
+local zones = require "cachewright.zones"
 
 local invalidation = {}
 
@@ -16,13 +17,13 @@ local SAFE_METHODS = { GET = true, HEAD = true, OPTIONS = true, TRACE = true }
 local function expire(host, url, variant, change)
     changed:set(url, change, REMEMBERED)
     local _, ending = variants.of_request(url .. variant)
-    for _, folder in ipairs(host.folders) do
+    for _, zone in ipairs(zones.of_host(host)) do
         for key in pairs { [url] = true, [url .. variant] = true, [url .. variant .. (ending or "")] = true } do
-            local copy = copies.read(copies.path(folder, key))
-            local lock = cache_lock.find(folder, key)
+            local copy = copies.read(copies.path(zone, key))
+            local lock = cache_lock.find(zone, key)
             if copy then copies.expire(copy) end
-            if lock then cache_lock.release(lock) end
-            slices.remove_all(folder, key)
+            if lock then cache_lock.cancel(lock) end
+            slices.remove_all(zone, key)
         end
     end
 end

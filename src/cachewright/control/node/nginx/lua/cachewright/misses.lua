@@ -1,8 +1,9 @@
 -- What is known of each miss that the fetch server is working on. ngx.ctx wouldn't outlast a change of location.
 
+local deployment = require "cachewright.deployment"
 local invalidation = require "cachewright.invalidation"
 local naming = require "cachewright.naming"
-local plan = require "cachewright.plan"
+local purges = require "cachewright.purges"
 local ranges = require "cachewright.ranges"
 local slices = require "cachewright.slices"
 
@@ -12,12 +13,12 @@ local var = ngx.var
 local by_connection = {}
 
 -- Reads what the location that missed has said. The states add its `lock`, `source`, `target` and `offer`, and
--- fetch.lua its `expires` and `received`.
+-- fetch.lua and keeping.lua what comes of its response.
 function misses.begin(host, request)
     local name = naming.of_request(host)
     local lookup = request["x-cachewright-lookup"]
     local route = request["x-cachewright-route"] or ""
-    local folder, key = (lookup and request["x-cachewright-copy"] or ""):match("^(%S+) (.+)")
+    local zone, key = (lookup and request["x-cachewright-copy"] or ""):match("^(%S+) (.+)")
     key = key or name.url .. name.variant
     local location = request["x-cachewright-location"]
     local file_key = location == "part" and key:match("^(.*) range=") or key
@@ -27,24 +28,26 @@ function misses.begin(host, request)
         host = host,
         name = name,
         location = location,
-        folder = folder,  -- Of the copy that it is for, if it is for one.
+        zone = deployment.zones[zone] and zone,  -- Of the copy that it is for, if it is for one.
+        is_pin = deployment.zones[zone] and deployment.zones[zone].is_of_pins,
+        began = ngx.now(),
         key = key,
         file_key = file_key,  -- Of the whole file.
         slice_at = slice_at,
         first_version = request["x-cachewright-version"],  -- Of the response, if that began with another slice.
         is_head = ngx.req.get_method() == "HEAD",
         has_body = var.cw_is_repeatable == "",
-        is_stale = lookup == "EXPIRED",
-        is_fill = lookup == "BYPASS" and not folder,
-        is_purging = plan.is_purging(name),
+        is_stale = lookup == "EXPIRED" and deployment.zones[zone] ~= nil,
+        is_fill = lookup == "BYPASS" and location ~= "post",
+        is_purging = purges.phase(name.url) == "pass",
         route = route,
         pinned_at = route:match("^peers_([a-z0-9-]+)"),  -- The nearest site with a pin.
         owner = request["x-cachewright-owner"],
         relay_plan = request["x-cachewright-errand"],
     }
     miss.is_own = miss.relay_plan == "own"  -- It is a viewer's of this site, and not passing through.
-    local is_routed_to_origin = route ~= "" and not miss.pinned_at
-    miss.is_direct = is_routed_to_origin or miss.is_purging or miss.has_body
+    miss.is_hot = miss.owner ~= nil or location == "part" or host.part == "hot"
+    miss.is_direct = route ~= "" and not miss.pinned_at or miss.has_body
     var.cw_authorization = route == "fill" and host.fill_token or var.http_authorization
     local change = invalidation.last_change(name.url)
     local viewers_range = request["x-cachewright-range"] or slice_at and miss.is_own and ranges.EVERYTHING

@@ -158,9 +158,9 @@ local function plainly_escaped(text, to_escape)
     return (text:gsub("%%(%x%x)", function(code) return string.char(tonumber(code, 16)) end):gsub(to_escape, escaped))
 end
 
--- Returns a name's path and target with no needless escape, slash or dot, as purges have them.
-function naming.plain_spelling(target)
-    local path, mark, query = target:match("^([^?]*)(%??)(.*)")
+-- Returns a name with no needless escape, slash or dot, as purges have it.
+function naming.plain_spelling(url)
+    local host, path, mark, query = url:match("^([^/]*)([^?]*)(%??)(.*)")
     local folders, last = plainly_escaped(path, "[^%w/!$&'()*+,;=:@.~_-]"):match("^(.*/)(.*)")
     if last == "." or last == ".." then folders, last = folders .. last, "" end
     local kept = {}
@@ -172,7 +172,17 @@ function naming.plain_spelling(target)
         end
     end
     path = "/" .. table.concat(kept) .. (last or "")
-    return path, path .. mark .. plainly_escaped(query, "[^%w/!$&'()*+,;=:@.~_?-]")
+    return host .. path .. mark .. plainly_escaped(query, "[^%w/!$&'()*+,;=:@.~_?-]")
+end
+
+-- Returns the title of a name: its host and the groups of `key`, or else the name itself.
+function naming.title_of(url)
+    local host, path = url:match("^([^/]*)([^?]*)")
+    local groups = rule.key and ngx.re.match(path, rule.key.pattern, "jo")
+    if not groups then return url end
+    local parts = { host }
+    for number = 1, rule.key.groups do parts[number + 1] = groups[number] or "" end
+    return table.concat(parts, "/")
 end
 
 -- Returns the first of the scenario's rules that matches a path, or nil.

@@ -8,6 +8,7 @@ local ranges = require "cachewright.ranges"
 local slices = require "cachewright.slices"
 local sources = require "cachewright.sources"
 local unsliceable = require "cachewright.unsliceable"
+local zones = require "cachewright.zones"
 
 local range_check = {}
 
@@ -38,9 +39,9 @@ local function reconcile(miss, version)
     if slices.is_retired(miss.file_key, version) then return "unsteady" end
     local first = miss.first_version
     local other = first and not ranges.is_same_version(first, version) and first
-        or slices.other_version_beside(miss.folder, miss.file_key, miss.slice_at, version)
+        or slices.other_version_beside(miss.zone, miss.file_key, miss.slice_at, version)
     if not other then return nil end
-    local has_changed_before = slices.retire(miss.folder, miss.file_key, other, version)
+    local has_changed_before = slices.retire(miss.zone, miss.file_key, other, version)
     local has_grown = ranges.length_in(version) > ranges.length_in(other)
     if has_changed_before then return has_grown and "grows" or "unsteady" end
     return ranges.differ_only_in_etag(version, other) and "unsteady" or nil
@@ -71,7 +72,7 @@ local function check_slice(miss, status, headers, is_shared)
         return give_up_slices(miss, is_shared and "ignored" or "ignored-unshared")
     end
     if ngx.status ~= PARTIAL then
-        if miss.first_version and WITHDRAWN[status] then slices.remove_all(miss.folder, miss.file_key) end
+        if miss.first_version and WITHDRAWN[status] then slices.remove_all(miss.zone, miss.file_key) end
         return nil
     end
     local found_upstream = not sources.is_origin(miss) and var.upstream_http_x_cachewright_unsliceable
@@ -91,12 +92,12 @@ end
 -- Removes the copies that are of another length than the file now has. Returns whether one was shorter.
 local function remove_outgrown(miss, length, first)
     local has_grown = false
-    for _, folder in ipairs(miss.host.folders) do
-        local path = copies.path(folder, miss.file_key)
+    for _, zone in ipairs(zones.of_host(miss.host)) do
+        local path = copies.path(zone, miss.file_key)
         local of_whole = copies.file_length(path)
-        local of_slices = slices.file_length(folder, miss.file_key, first)
+        local of_slices = slices.file_length(zone, miss.file_key, first)
         if of_whole and of_whole ~= length and os.remove(path) then manager.gone(miss.file_key) end
-        if of_slices and of_slices ~= length then slices.remove(folder, miss.file_key, of_slices) end
+        if of_slices and of_slices ~= length then slices.remove(zone, miss.file_key, of_slices) end
         has_grown = has_grown or (of_whole or of_slices or math.huge) < (length or 0)
     end
     return has_grown

@@ -9,17 +9,23 @@ local collapsing = require "cachewright.collapsing"
 local cors = require "cachewright.cors"
 local crowd = require "cachewright.crowd"
 local deployment = require "cachewright.deployment"
+local fetch = require "cachewright.fetch"
+local fetch_limit = require "cachewright.fetch_limit"
 local forwarding = require "cachewright.forwarding"
 local invalidation = require "cachewright.invalidation"
+local keeping = require "cachewright.keeping"
 local manager = require "cachewright.manager"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
 local plan = require "cachewright.plan"
+local purges = require "cachewright.purges"
 local range_check = require "cachewright.range_check"
 local range_lookup = require "cachewright.range_lookup"
+local ranges = require "cachewright.ranges"
 local site = require "cachewright.site"
 local sources = require "cachewright.sources"
 local variants = require "cachewright.variants"
+local zones = require "cachewright.zones"
 
 local request = {}
 
@@ -48,23 +54,31 @@ local function name_and_route(host)
     return name, "pass"
 end
 
--- `part` has the folder and the zone of the reactive part.
+-- `part` is the host's reactive part, or else the hot one.
 local function look_in_reactive(host, name, part)
-    var.cw_zone = part.zone
-    var.cw_folder = part.folder
     local key = name.url .. name.variant
     local digest, ending = variants.of_request(key)
     if digest then
         variants.set_guard(digest)
         var.cw_variant = name.variant .. ending
+        key = key .. ending
     end
-    if not var.http_range or naming.is_playlist(name.path) then return "whole" end
-    return range_lookup.in_reactive(host, name, part.folder, key .. (ending or ""))
+    local range = var.http_range
+    local asked = range and ranges.asked(range)
+    local zone = zones.for_file(part, name.url, key, asked and asked.first)
+    if not zone then return "pass" end
+    var.cw_zone = zone
+    if not range or naming.is_playlist(name.path) then return "whole" end
+    return range_lookup.in_reactive(host, name, zone, key)
 end
 
 local function look_up(host, name, route, part)
-    if route == "pin" then return var.http_range and range_lookup.in_pins(host, name) or "pins" end
-    if route ~= "" then var.cw_route = route end
+    local zone = route == "pin" and zones.for_file("pins", name.url, name.url)
+    if zone then
+        var.cw_zone = zone
+        return var.http_range and range_lookup.in_pins(host, name, zone) or "pins"
+    end
+    if route ~= "" and route ~= "pin" then var.cw_route = route end
     return look_in_reactive(host, name, part)
 end
 
@@ -75,9 +89,10 @@ local function pass(host, name, owner)
     for header in pairs(ngx.req.get_headers(0)) do
         if header:find("^if%-") or header == "range" then return "pass" end
     end
+    local zone = zones.for_file(owner and "hot" or host.part, name.url, name.url .. name.variant)
+    if not zone then return "pass" end
     var.cw_owner = owner
-    var.cw_zone = (owner and deployment.hot or host).zone
-    var.cw_folder = (owner and deployment.hot or host).folder
+    var.cw_zone = zone
     return "post"
 end
 
@@ -95,17 +110,17 @@ function request.receive_from_viewer()
     if route == "pass" then return pass(host, name, owner) end
     local range = var.http_range
     if range then var.cw_viewers_range = range end
-    if not owner then return look_up(host, name, route, host) end
+    if not owner then return look_up(host, name, route, host.part) end
     var.cw_owner = owner
-    return look_up(host, name, route == "pin" and "" or route, deployment.hot)
+    return look_up(host, name, route == "pin" and "" or route, "hot")
 end
 
 -- A peer gets only what is held here, so that no request can go round in a loop.
 local function look_up_for_peer(host, name, route)
-    if route ~= "pin" and not manager.is_running() then return answer(NOT_HELD) end
+    if route ~= "pin" and not manager.is_cooperating() then return answer(NOT_HELD) end
     var.cw_route = "origin"
     var.cw_instead = "absent"
-    return look_up(host, name, route == "pin" and route or "", host)
+    return look_up(host, name, route == "pin" and route or "", host.part)
 end
 
 -- The Host says what this cache is to the one that asks: its `parent` or relay, of its `site`, or else its peer.
@@ -132,7 +147,7 @@ function request.receive_from_cache()
     if change then invalidation.hear_of(host, name, change) end
     if is_peer then return look_up_for_peer(host, name, route) end
     var.cw_relay_plan = role == "site" and "own" or var.http_x_cachewright_errand
-    return look_up(host, name, role == "site" and route or "", host)
+    return look_up(host, name, role == "site" and route or "", host.part)
 end
 
 -- The fetch server can send a request back to the next three.
@@ -145,8 +160,8 @@ end
 function request.look_past_pins()
     local host = deployment.hosts[var.cw_host]
     local is_for_peer = var.cw_instead == "absent"
-    if is_for_peer and not manager.is_running() then return ngx.exit(NOT_HELD) end
-    return go_to(look_in_reactive(host, naming.of_request(host), host))
+    if is_for_peer and not manager.is_cooperating() then return ngx.exit(NOT_HELD) end
+    return go_to(look_in_reactive(host, naming.of_request(host), host.part))
 end
 
 -- The URL has turned out to vary, or its copy has just come.
@@ -154,7 +169,7 @@ function request.look_again()
     var.cw_looks = (tonumber(var.cw_looks) or 0) + 1
     if tonumber(var.cw_looks) > MOST_LOOKS then return go_to("pass") end
     local host = deployment.hosts[var.cw_host]
-    return go_to(look_in_reactive(host, naming.of_request(host), { zone = var.cw_zone, folder = var.cw_folder }))
+    return go_to(look_in_reactive(host, naming.of_request(host), var.cw_owner ~= "" and "hot" or host.part))
 end
 
 -- The file has turned out not to come in slices.
@@ -179,7 +194,8 @@ end
 local function follow_manager(miss, relay_plan, pinned_at)
     local verdict = manager.ask(relay_plan, pinned_at, miss.key)
     misses.take_verdict(miss, verdict)
-    if not verdict then return (relay_plan == "own" and follow_plan or sources.upward)(miss) end
+    local is_undecided = not verdict or verdict.step == "plan"
+    if is_undecided then return (relay_plan == "own" and follow_plan or sources.upward)(miss) end
     if miss.lock and verdict.step == "relay" then cache_lock.set_state(miss.lock, "relayed") end
     if verdict.step == "holder" then return sources.holder(miss, verdict.target) end
     if verdict.step == "pin" then return sources.pins(miss, "cache_" .. verdict.target) end
@@ -189,29 +205,39 @@ end
 
 -- Where a miss picks its source: the site's owner of the file, the manager's choice, or else the plan's.
 local function pick_source(miss)
+    keeping.await_room(miss)
     range_check.trim_last_slice(miss)
+    miss.is_direct = miss.is_direct or purges.phase(miss.name.url) ~= nil
     if miss.owner and not miss.is_direct then return sources.owner(miss, miss.owner) end
-    local is_for_manager = manager.is_running() and miss.folder ~= "pins" and miss.location ~= "part"
+    local is_for_manager = manager.is_cooperating() and not miss.is_pin and miss.location ~= "part"
     if not is_for_manager or miss.is_head then return follow_plan(miss) end
     if miss.is_stale then
-        if miss.is_own then manager.hit(miss.key) end
+        if miss.is_own then manager.hit(miss.key, 1) end
         miss.offer = "renewed"
     elseif miss.relay_plan and not miss.is_direct then
         return follow_manager(miss, miss.relay_plan, miss.pinned_at)
+    elseif miss.is_own then
+        manager.hit(miss.key, 1)
+        miss.offer = "renewed"
     end
     return follow_plan(miss)
 end
 
 -- One request fetches a file, and the others read along. The site's owner of the file does that for its other servers.
 local function collapse(miss)
-    if not miss.folder or miss.is_purging or miss.has_body then return pick_source(miss) end
+    if not miss.zone or miss.is_purging or miss.has_body then return pick_source(miss) end
+    if miss.is_fill then
+        miss.lock = cache_lock.take_over(miss.zone, miss.key)
+        return pick_source(miss)
+    end
     local location = collapsing.where_else(miss)
     if location then return send_back_to(location) end
     if miss.is_head or miss.owner and not site.is_hot(miss.key) then return pick_source(miss) end
     local found = collapsing.join(miss)
     if not found then return pick_source(miss) end
     if found.location then return send_back_to(found.location) end
-    if manager.is_running() and miss.is_own and miss.location ~= "part" then manager.hit(miss.key) end
+    if manager.is_cooperating() and miss.is_own and miss.location ~= "part" then manager.hit(miss.key, 1) end
+    fetch_limit.leave(miss)
     return crowd.answer(miss, found.copy, found.first, found.count)
 end
 
@@ -228,7 +254,9 @@ function request.miss()
     if headers["x-cachewright-hurry"] then return ngx.exit(ASK_AGAIN) end
     if forwarding.is_looping(headers) then return ngx.exit(LOOP_DETECTED) end
     forwarding.prepare(headers)
-    return collapse(misses.begin(host, headers))
+    local miss = misses.begin(host, headers)
+    if not fetch_limit.enter(miss) then return fetch.refuse(miss) end
+    return collapse(miss)
 end
 
 local function after_owner_failed(miss, has_answered)
@@ -247,7 +275,7 @@ end
 
 -- The manager is asked once more, by the cache that the viewer used.
 local function after_copy_was_lacking(miss)
-    if not (manager.is_running() and miss.relay_plan) or miss.is_stale then return sources.upward(miss) end
+    if not (manager.is_cooperating() and miss.relay_plan) or miss.is_stale then return sources.upward(miss) end
     if not miss.is_own then return ngx.exit(HOLDER_LACKS_IT) end
     if not miss.has_asked_again then
         miss.has_asked_again = true

@@ -34,62 +34,62 @@ function slices.key(whole, offset)
 end
 
 -- Returns the length of the file by that slice, or nil if it isn't here.
-function slices.file_length(folder, whole, offset)
-    local length = copies.file_length(copies.path(folder, slices.key(whole, offset)))
+function slices.file_length(zone, whole, offset)
+    local length = copies.file_length(copies.path(zone, slices.key(whole, offset)))
     return length ~= math.huge and length or nil
 end
 
 -- Returns the version of that slice, or nil.
-function slices.version(folder, whole, offset)
-    local copy = offset >= 0 and copies.read(copies.path(folder, slices.key(whole, offset)))
+function slices.version(zone, whole, offset)
+    local copy = offset >= 0 and copies.read(copies.path(zone, slices.key(whole, offset)))
     return copy and copy.status == 206 and ranges.version(copy.headers, ranges.sent(copy.headers).length) or nil
 end
 
-local function latest_fetch(folder, whole)
-    return notes:get("sliced " .. folder .. whole)
+local function latest_fetch(zone, whole)
+    return notes:get("sliced " .. zone .. whole)
 end
 
-function slices.note_fetch(folder, whole, offset)
-    notes:set("sliced " .. folder .. whole, offset)
+function slices.note_fetch(zone, whole, offset)
+    notes:set("sliced " .. zone .. whole, offset)
 end
 
 -- Returns the length of the file by the slice at `latest`, or else by its first; or nil.
-local function known_length(folder, whole, latest)
-    return latest and slices.file_length(folder, whole, latest) or slices.file_length(folder, whole, 0)
+local function known_length(zone, whole, latest)
+    return latest and slices.file_length(zone, whole, latest) or slices.file_length(zone, whole, 0)
 end
 
 -- Whether a file is being kept in slices: by its first, or by the last that was fetched.
-function slices.are_kept(folder, whole)
-    local latest = latest_fetch(folder, whole)
-    local is_on_its_way = latest and cache_lock.find(folder, slices.key(whole, latest))
-    return is_on_its_way or known_length(folder, whole, latest)
+function slices.are_kept(zone, whole)
+    local latest = latest_fetch(zone, whole)
+    local is_on_its_way = latest and cache_lock.find(zone, slices.key(whole, latest))
+    return is_on_its_way or known_length(zone, whole, latest)
 end
 
-function slices.remove(folder, whole, length)
+function slices.remove(zone, whole, length)
     for first = 0, length - 1, size do
         local key = slices.key(whole, first)
-        if os.remove(copies.path(folder, key)) then manager.gone(key) end
+        if os.remove(copies.path(zone, key)) then manager.gone(key) end
     end
 end
 
 -- A file's only slice would have been found before it was fetched whole, unless that was being fetched too.
-function slices.remove_beside_whole(folder, whole, length)
-    if length > size or latest_fetch(folder, whole) then slices.remove(folder, whole, length) end
+function slices.remove_beside_whole(zone, whole, length)
+    if length > size or latest_fetch(zone, whole) then slices.remove(zone, whole, length) end
 end
 
 -- Removes whatever slices a file has, as far as they can be found.
-function slices.remove_all(folder, whole)
-    slices.remove(folder, whole, known_length(folder, whole, latest_fetch(folder, whole)) or 0)
+function slices.remove_all(zone, whole)
+    slices.remove(zone, whole, known_length(zone, whole, latest_fetch(zone, whole)) or 0)
 end
 
 -- Removes the slices of both versions.
-function slices.remove_versions(folder, whole, one, other)
-    slices.remove(folder, whole, math.max(ranges.length_in(one), ranges.length_in(other)))
+function slices.remove_versions(zone, whole, one, other)
+    slices.remove(zone, whole, math.max(ranges.length_in(one), ranges.length_in(other)))
 end
 
 -- Removes a file's slices, since its version `old` has given way to `new`. Returns whether it has changed before.
-function slices.retire(folder, whole, old, new)
-    slices.remove_versions(folder, whole, old, new)
+function slices.retire(zone, whole, old, new)
+    slices.remove_versions(zone, whole, old, new)
     local earlier = notes:get("retired " .. whole)
     notes:set("retired " .. whole, old, RETIRED_SECONDS)
     return earlier ~= nil and not ranges.is_same_version(earlier, old)
@@ -101,9 +101,9 @@ function slices.is_retired(whole, version)
 end
 
 -- Returns the version of a slice beside `offset` that isn't of this one, or nil.
-function slices.other_version_beside(folder, whole, offset, version)
+function slices.other_version_beside(zone, whole, offset, version)
     for _, beside in ipairs { offset - size, offset + size } do
-        local other = slices.version(folder, whole, beside)
+        local other = slices.version(zone, whole, beside)
         if other and not ranges.is_same_version(other, version) then return other end
     end
 end

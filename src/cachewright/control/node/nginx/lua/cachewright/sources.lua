@@ -10,6 +10,7 @@ local var = ngx.var
 
 local function go(miss, source, upstream, location)
     miss.source = source
+    miss.asked_at = ngx.now()
     var.cw_upstream = upstream
     return ngx.exec(location)
 end

@@ -1,0 +1,156 @@
+"""The index as it is saved, with each copy's names: SQLite finds a purge's copies without looking at the others.
+
+The files are the truth, and an audit corrects this by them. So it is written in batches, and rebuilt if it is damaged.
+"""
+
+import sqlite3
+import struct
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cachewright.control.node.storage.copies import Copy, title_id
+from cachewright.control.node.storage.index import RECORD, Records
+from cachewright.control.node.storage.purging import past
+from cachewright.control.protocol.orders import Purge
+from cachewright.model.arrays import Ints
+from cachewright.model.naming import any_title_of, plain_spelling
+
+FILE = "index.sqlite"
+# A title is NULL where it is its URL, and so is a plain spelling.
+_SCHEMA = """
+    CREATE TABLE IF NOT EXISTS copies (id INTEGER PRIMARY KEY, record BLOB NOT NULL, url TEXT NOT NULL, title TEXT,
+        plain_url TEXT, plain_title TEXT);
+    CREATE INDEX IF NOT EXISTS by_url ON copies (url);
+    CREATE INDEX IF NOT EXISTS by_title ON copies (title) WHERE title IS NOT NULL;
+    CREATE INDEX IF NOT EXISTS by_plain_url ON copies (plain_url) WHERE plain_url IS NOT NULL;
+    CREATE INDEX IF NOT EXISTS by_plain_title ON copies (plain_title) WHERE plain_title IS NOT NULL;
+    CREATE TABLE IF NOT EXISTS shelves (number INTEGER PRIMARY KEY, host TEXT NOT NULL, disk TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS titled_by (key TEXT)"""
+_WITH_NAME = " UNION ".join(
+    f"SELECT id FROM copies WHERE {name} = :name" for name in ("url", "title", "plain_url", "plain_title")
+)
+_WITH_PREFIX = " UNION ALL ".join(
+    f"SELECT id FROM copies WHERE {name} >= :first AND {name} < :past" for name in ("url", "plain_url")
+)
+_RECORD = struct.Struct("<QQqIiI")
+_ROWS_IN_A_STATEMENT = 150  # Each statement waits its turn for Python's lock, so there are few.
+_ROWS_READ_AT_ONCE = 50_000
+_LOG_KEPT = 16 << 20
+
+
+class Shelf(NamedTuple):
+    host: str
+    disk: str
+
+
+class Entry(NamedTuple):
+    copy: Copy
+    shelf: int
+    blocks: int
+
+
+Changes = dict[int, Entry | None]  # By id; None for a copy that has gone.
+
+
+class Catalogue:
+    """For one thread at a time. Its methods raise sqlite3's errors."""
+
+    def __init__(self, path: Path | str) -> None:
+        self._connection = sqlite3.connect(path, check_same_thread=False)
+        try:
+            # With the exclusive lock there is no shared file to make, so it opens on a full disk too.
+            for setting in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
+                self._connection.execute(f"PRAGMA {setting}")
+            self._connection.execute(f"PRAGMA journal_size_limit = {_LOG_KEPT}")
+            self._connection.executescript(_SCHEMA)
+        except sqlite3.Error:
+            self._connection.close()
+            raise
+
+    def shelves(self) -> list[Shelf]:
+        return list(map(Shelf._make, self._connection.execute("SELECT host, disk FROM shelves ORDER BY number")))
+
+    def records_after(self, last_id: int) -> Records:
+        """Return the next copies in the order of their ids. There are none after the last."""
+        statement = "SELECT record FROM copies WHERE id > ? ORDER BY id LIMIT ?"
+        rows = self._connection.execute(statement, (last_id, _ROWS_READ_AT_ONCE))
+        return np.frombuffer(b"".join(chain.from_iterable(rows)), RECORD)
+
+    def records(self) -> Iterator[Records]:
+        last_id = -1
+        while len(records := self.records_after(last_id)):
+            yield records
+            last_id = int(records["high"][-1]) >> 1
+
+    def write(self, changes: Changes, shelves: Sequence[Shelf], key: str | None) -> None:
+        """Save the changes, and the shelves that are new. `key` gives the titles."""
+        ordered = sorted(changes.items())
+        gone = [(copy_id,) for copy_id, entry in ordered if entry is None]
+        added = [_row(entry, key) for _, entry in ordered if entry is not None]
+        with self._connection:
+            [(known,)] = self._connection.execute("SELECT count(*) FROM shelves")
+            numbered = [(number, *shelves[number]) for number in range(known, len(shelves))]
+            self._for_each("INSERT INTO shelves VALUES {}", numbered)
+            self._for_each("DELETE FROM copies WHERE id IN (VALUES {})", gone)
+            self._for_each("INSERT OR REPLACE INTO copies VALUES {}", added)
+
+    def retitle(self, key: str | None) -> None:
+        """Give every copy its title by this key, unless they have those."""
+        if self._connection.execute("SELECT key FROM titled_by").fetchall() == [(key,)]:
+            return
+        self._connection.create_function("title_of", 1, lambda url: url and _unless(any_title_of(url, key), url))
+        with self._connection:
+            self._connection.execute("UPDATE copies SET title = title_of(url), plain_title = title_of(plain_url)")
+            self._connection.execute("DELETE FROM titled_by")
+            self._connection.execute("INSERT INTO titled_by VALUES (?)", [key])
+
+    def named_by(self, purges: Mapping[int, Purge]) -> dict[int, Ints]:
+        """Return the ids that each purge names. Some may come twice."""
+        return {number: np.fromiter(self._ids_named_by(purge), np.int64) for number, purge in purges.items()}
+
+    def with_url(self, url: str) -> list[int]:
+        return [copy_id for (copy_id,) in self._connection.execute("SELECT id FROM copies WHERE url = ?", [url])]
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _ids_named_by(self, purge: Purge) -> Iterator[int]:
+        for title in purge.titles:
+            yield from chain.from_iterable(self._connection.execute(_WITH_NAME, {"name": title}))
+        for prefix in set(purge.prefixes):
+            bounds = {"first": prefix, "past": past(prefix)}
+            yield from chain.from_iterable(self._connection.execute(_WITH_PREFIX, bounds))
+
+    def _for_each(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        for start in range(0, len(rows), _ROWS_IN_A_STATEMENT):
+            some = rows[start : start + _ROWS_IN_A_STATEMENT]
+            places = ", ".join([f"({', '.join('?' * len(some[0]))})"] * len(some))
+            self._connection.execute(statement.format(places), list(chain.from_iterable(some)))
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def remove_catalogue(folder: Path) -> None:
+    for ending in ("", "-wal"):
+        (folder / f"{FILE}{ending}").unlink(missing_ok=True)
+
+
+def _row(entry: Entry, key: str | None) -> tuple[object, ...]:
+    copy = entry.copy
+    record = _RECORD.pack(
+        *divmod(copy.digest, 2**64), title_id(copy.title), entry.blocks, entry.shelf, int(time.time())
+    )
+    plain_url = _unless(plain_spelling(copy.url), copy.url)
+    plain_title = plain_url and _unless(any_title_of(plain_url, key), plain_url)
+    return copy.id, record, copy.url, _unless(any_title_of(copy.url, key), copy.url), plain_url, plain_title
+
+
+def _unless(name: str, usual: str) -> str | None:
+    return None if name == usual else name

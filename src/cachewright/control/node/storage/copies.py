@@ -1,0 +1,34 @@
+"""What the index and the managers call a copy."""
+
+import hashlib
+from functools import lru_cache
+from typing import NamedTuple
+
+from cachewright.control.node.storage.index import id_of
+from cachewright.model.naming import any_title_of
+
+
+class Copy(NamedTuple):
+    digest: int  # Its key's MD5, which is its name on the disk.
+    url: str  # A slice or a variant has that of its file.
+    host: str
+    title: str
+
+    @property
+    def id(self) -> int:
+        return id_of(self.digest)
+
+
+def digest_of(key: bytes) -> int:
+    return int.from_bytes(hashlib.md5(key, usedforsecurity=False).digest())
+
+
+def copy_of(key: bytes, title_key: str | None) -> Copy:
+    """`key` is nginx's, and `title_key` the scenario's."""
+    url = key.partition(b" ")[0].decode("latin-1")
+    return Copy(digest_of(key), url, url.partition("/")[0], any_title_of(url, title_key))
+
+
+@lru_cache(1 << 16)
+def title_id(title: str) -> int:
+    return int.from_bytes(hashlib.blake2b(title.encode(errors="replace"), digest_size=8).digest()) >> 1

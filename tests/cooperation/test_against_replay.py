@@ -169,7 +169,7 @@ def test_a_miss_is_routed_as_the_definitions_say(seed):
 
 
 def rates_at(manager, file, now):
-    holdings, row = manager._holdings, manager._known([file.url])[0]
+    holdings, row = manager._holdings, manager._directory.known([file.url])[0]
     asked, store = (
         holdings.asked[: holdings.tally[0]["asked"]],
         holdings.stores[manager._me, manager._pools.number(file.pool)],

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachewright.cooperation.holdings import enlarged
+from cachewright.cooperation.growth import enlarged
 from cachewright.cooperation.rates import Rates
 from cachewright.model.arrays import ORIGIN, Floats
 from cachewright.model.marks import Marks, no_marks

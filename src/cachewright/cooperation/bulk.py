@@ -34,7 +34,7 @@ def let_go(holdings: Holdings, manager: int, ids: Ints, since: int) -> Ints:
     for change in changed:
         gone[count] = ids[change["url"]]
         count += find_copy(holdings, manager, change["url"]) == NONE
-    return gone[:count]
+    return gone[:count].copy()  # Or it would keep the whole array.
 
 
 @inner_kernel

@@ -1,71 +1,135 @@
-"""The files that a manager standing alone has heard of: their ids, their rows on its board, and which to forget."""
+"""The files that a manager standing alone has heard of: their ids, and their rows on its board and in its holdings."""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cachewright.cooperation.board import Board
-from cachewright.cooperation.index import look_up
-from cachewright.cooperation.learning import forget_counts
+from cachewright.cooperation.entering import Names, adopt_each, enter, enter_each, find_or_enter_each
+from cachewright.cooperation.growth import chunks, enlarged
+from cachewright.cooperation.holdings import Holdings
+from cachewright.cooperation.limits import Limits
 from cachewright.cooperation.messages import FILE, Files, check_files
-from cachewright.cooperation.numbering import Numbering, known_rows, number_each, release_each
-from cachewright.cooperation.rates import DECAY, LONGEST
-from cachewright.model.arrays import NONE, Ints
-
-_WORTH_SCALE = LONGEST - 3  # The count, of about a day, by which URLs are ranked for forgetting.
-_KEPT_SHARE = 0.9  # Of the limit, so that the next search for dead URLs is some way off.
+from cachewright.cooperation.numbering import Numbering, known_rows
+from cachewright.errors import InputError
+from cachewright.model.arrays import NONE, Floats, Ints
+from cachewright.model.marks import are_marked, flip_each
 
 
 class Directory:
-    def __init__(self, board: Board, urls: Numbering, titles: Numbering) -> None:
+    """Its arrays are replaced as they grow, so nobody else may keep them."""
+
+    def __init__(
+        self, me: int, board: Board, holdings: Holdings, urls: Numbering, titles: Numbering, limits: Limits
+    ) -> None:
+        self.me = me
         self.board = board
+        self.holdings = holdings
         self.urls = urls
         self.titles = titles
+        self.limits = limits
+        self.grow()
+        self._pins = int(np.count_nonzero(self.pinned_here()))
+
+    @property
+    def spare(self) -> int:
+        """Return how many more URLs it may track. It is negative when it should forget some."""
+        own = int(self.holdings.stores["count"][self.me].sum()) + self._pins
+        return own + self.limits.urls - self.urls.used
 
     def row(self, url: int, title: int) -> int:
-        row = look_up(self.urls.by_id, url)
-        return row if row != NONE else int(self.rows(np.array([(url, title)], dtype=FILE))[0])
+        if url < 0 or title < 0:
+            raise InputError(f"A URL or a title has the id {min(url, title)}; ids must be 0 or more.")
+        while (row := enter(self.names, url, title)) == NONE:
+            self.grow()
+        return row
 
     def rows(self, files: Files) -> Ints:
-        """Return the files' rows, adding those that are new. A file keeps the title that it was first seen with."""
-        ids = files["url"].astype(np.int64)
-        if len(rows := known_rows(self.urls, ids)) == len(ids):
-            return rows
-        check_files(files)
-        was_known = rows
-        self.urls, rows = _numbered(self.urls, ids)
-        new = ~np.isin(rows, was_known) if len(was_known) else slice(None)
-        self.titles, titles = _numbered(self.titles, files["title"][new].astype(np.int64))
-        if len(self.urls.ids) > len(self.board.listed) or len(self.titles.ids) > len(self.board.rates.titles):
-            self.board = self.board.with_room(len(self.urls.ids), len(self.titles.ids))
-        self.board.rates.urls["title"][rows[new]] = titles
+        """Return the rows of files that were asked for, adding all that are new."""
+        files = _plain(files)
+        rows = np.empty(len(files), dtype=np.int64)
+        done = 0
+        while (done := enter_each(self.names, files, rows, done)) < len(files):
+            self.grow()
         return rows
 
-    def describe(self, rows: Ints, kind: np.dtype = FILE) -> Files:
+    def rows_within(self, files: Files, room: int) -> Ints:
+        """Return the rows of the files that are known, and of the first `room` that aren't."""
+        files = _plain(files)
+        most_urls = self.urls.used + room
+        rows = np.empty(len(files), dtype=np.int64)
+        done = 0
+        while (done := find_or_enter_each(self.names, files, most_urls, rows, done)) < len(files):
+            self.grow()
+        return rows[rows != NONE]
+
+    def known(self, urls: ArrayLike) -> Ints:
+        return known_rows(self.urls, np.array(urls, dtype=np.int64, ndmin=1))
+
+    def holds(self, rows: Ints) -> NDArray[np.bool_]:
+        return self.holdings.copy_rows[rows] > 0
+
+    def describe(self, rows: Ints, kind: np.dtype[Any] = FILE) -> Files:
         files = np.zeros(len(rows), dtype=kind)
-        files["url"] = self.urls.ids[rows]
-        files["title"] = self.titles.ids[self.board.rates.urls["title"][rows]]
+        for part in chunks(len(rows)):
+            files["url"][part] = self.urls.ids[rows[part]]
+            files["title"][part] = self.titles.ids[self.board.rates.urls["title"][rows[part]]]
         return files
 
-    def shrink(self, most: int, needed: Ints) -> None:
-        """Forget the least requested URLs, but none that is `needed` or that some cache holds."""
-        board, rates = self.board, self.board.rates
-        dead = (self.urls.ids != NONE) & ~(board.listed | board.pinned).any(axis=1)
-        dead[needed] = False
-        rows = np.flatnonzero(dead)
-        age = np.maximum(rates.clock["now"] - rates.urls["heard"][rows], 0)
-        count = rates.urls["count"][rows, _WORTH_SCALE] * np.exp(-DECAY[_WORTH_SCALE] * age)
-        rows = rows[np.argsort(count, kind="stable")[: self.urls.used - int(_KEPT_SHARE * most)]]
-        forget_counts(rates, rows)
-        release_each(self.urls, rows)
+    def contents(self) -> Ints:
+        urls = np.empty(self.holdings.stores["count"][self.me].sum(), dtype=np.int64)
+        done = 0
+        for copies in self.holdings.copies_of(self.me):
+            for part in chunks(len(copies)):
+                urls[done:][part] = self.urls.ids[copies["url"][part]]
+            done += len(copies)
+        return urls
 
-        unused = self.titles.ids != NONE
-        unused[rates.urls["title"][self.urls.ids != NONE]] = False
-        titles = np.flatnonzero(unused)
-        rates.titles[titles], rates.geography[titles] = 0, 0
-        release_each(self.titles, titles)
+    def adopt(self, files: Files, sizes: Floats, pool: int, now: float) -> NDArray[np.bool_]:
+        kept = np.zeros(len(files), dtype=np.bool_)
+        given = self.me, pool, _plain(files), np.array(sizes, dtype=np.float64), now, kept
+        done = 0
+        while (done := adopt_each(self.names, self.board, self.holdings, *given, done)) < len(files):
+            self.grow()
+        return kept
+
+    def pinned_here(self) -> NDArray[np.bool_]:
+        """Return whether each row is pinned at this cache."""
+        return are_marked(self.board.pinned[: self.urls.end], self.me)
+
+    def set_pins(self, files: Files) -> NDArray[np.bool_]:
+        """Make these its own pins. Returns whether each row has changed."""
+        check_files(files)
+        wanted = np.zeros(self.urls.end + len(files), dtype=np.bool_)
+        for part in chunks(len(files)):
+            wanted[self.rows_within(files[part], len(files))] = True
+        self._pins = int(np.count_nonzero(wanted))
+        changed = self.pinned_here()
+        changed ^= wanted[: len(changed)]
+        flip_each(self.board.pinned, changed, self.me)
+        return changed
+
+    def make_room(self) -> None:
+        """Make the holdings ready for one more request."""
+        self.holdings = self.holdings.grown()
+
+    def grow(self, titles: int = 1) -> None:
+        """Make room for one more file, and for so many titles."""
+        self.urls = self.urls.grown()
+        self.titles = self.titles.grown(titles)
+        rows = len(self.urls.ids)
+        self.board = self.board.with_room(rows, len(self.titles.ids))
+        if rows > len(self.holdings.copy_rows):
+            self.holdings = self.holdings._replace(copy_rows=enlarged(self.holdings.copy_rows, rows))
+        self.make_room()
+        self.names = Names(self.urls, self.titles, self.board.rates.urls, self.limits.titles)
 
 
-def _numbered(numbering: Numbering, ids: Ints) -> tuple[Numbering, Ints]:
-    rows, done = np.empty(len(ids), dtype=np.int64), 0
-    while (done := number_each(numbering, ids, rows, done)) < len(ids):
-        numbering = numbering.grown()
-    return numbering, rows
+def _plain(files: Files) -> Files:
+    """Return the ids, checked, in the one kind of array for which the kernels are compiled."""
+    check_files(files)
+    plain = np.empty(len(files), dtype=FILE)
+    plain["url"] = files["url"]
+    plain["title"] = files["title"]
+    return plain

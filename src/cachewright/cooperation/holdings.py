@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cachewright.cooperation.growth import enlarged, move
 from cachewright.cooperation.index import Index, delete, empty_index, look_up, put
 from cachewright.cooperation.learning import COUNT, Counts
 from cachewright.model.arrays import NONE, Ints, spans
 from cachewright.model.compiled import inlined, inner_kernel
 
 # A copy's `value` is as of `valued`, and loses the share `fade` in the first second after that.
-COPY = np.dtype([("url", "i8"), ("size", "f8"), ("expires", "f8"), ("value", "f8"), ("valued", "f8"), ("fade", "f8")])
+COPY = np.dtype([("url", "i4"), ("size", "f8"), ("expires", "f8"), ("value", "f8"), ("valued", "f8"), ("fade", "f8")])
 # A store's copies are `count` rows from `start`, of `room` set aside. Its `hand` is where the next search begins.
 # `pace` is the mean time between its evictions, of which the last was at `evicted`.
 _STORE = np.dtype(
@@ -41,7 +42,8 @@ WINDOW = 32  # How many copies are looked at to find one to evict.
 class Holdings(NamedTuple):
     stores: NDArray[Any]  # [manager, pool]
     copies: NDArray[Any]
-    copy_index: Index
+    copy_index: Index  # In a replay: the row of each manager's copy of a URL.
+    copy_rows: NDArray[np.int32]  # Instead, for a manager that stands alone. By URL: its copy's row + 1, or 0.
     asked: Counts  # Requests since the last message: a row for each manager and URL.
     asked_index: Index
     changes: NDArray[Any]  # Copies that came or went since then.
@@ -49,11 +51,24 @@ class Holdings(NamedTuple):
     guesses: NDArray[np.float64]  # Scratch, for a window's values.
 
     @classmethod
-    def empty(cls, managers: int, pools: int) -> "Holdings":
-        stores, tally = np.zeros((managers, pools), dtype=_STORE), np.zeros(1, dtype=_TALLY)
-        copies, asked, changes = (np.zeros(0, dtype=kind) for kind in (COPY, COUNT, _CHANGE))
-        stores["price"], tally["cramped"] = np.inf, True
-        return cls(stores, copies, empty_index(0), asked, empty_index(0), changes, tally, np.zeros(WINDOW)).grown()
+    def empty(cls, managers: int, pools: int, urls: int = 0) -> "Holdings":
+        """Return them with no copies. Give `urls` if only one of the managers will have any."""
+        stores = np.zeros((managers, pools), dtype=_STORE)
+        stores["price"] = np.inf
+        tally = np.zeros(1, dtype=_TALLY)
+        tally["cramped"] = True
+        holdings = cls(
+            stores=stores,
+            copies=np.zeros(0, dtype=COPY),
+            copy_index=empty_index(0),
+            copy_rows=np.zeros(urls, dtype=np.int32),
+            asked=np.zeros(0, dtype=COUNT),
+            asked_index=empty_index(0),
+            changes=np.zeros(0, dtype=_CHANGE),
+            tally=tally,
+            guesses=np.zeros(WINDOW),
+        )
+        return holdings.grown()
 
     def grown(self) -> "Holdings":
         """Return them with room for one more request, whatever it admits and evicts. The old ones are spent."""
@@ -62,19 +77,14 @@ class Holdings(NamedTuple):
             return self
         grown, tally = self, self.tally[0]
         if tally["cramped"]:
-            old_rows = self.rows()
-            room = self.stores["room"] = np.maximum(self.stores["room"], 2 * self.stores["count"] + 64)
-            self.stores["start"] = np.cumsum(room).reshape(room.shape) - room
-            copies = np.zeros(room.sum(), dtype=COPY)
-            copies[self.rows()] = self.copies.take(old_rows)
-            grown, tally["cramped"] = grown._replace(copies=copies, copy_index=empty_index(len(copies))), False
-            _index_copies(grown)
+            grown = self._spread_out()
         if tally["asked"] == len(self.asked):
             asked = enlarged(self.asked, 2 * len(self.asked) + 256)
             grown = grown._replace(asked=asked, asked_index=empty_index(len(asked)))
             _index_asked(grown)
         if tally["changes"] + len(grown.copies) > len(self.changes):
-            grown = grown._replace(changes=enlarged(self.changes, 2 * (tally["changes"] + len(grown.copies))))
+            changes = enlarged(self.changes[: tally["changes"]], 2 * (tally["changes"] + len(grown.copies)))
+            grown = grown._replace(changes=changes)
         return grown
 
     def widened(self, managers: int, pools: int) -> "Holdings":
@@ -93,12 +103,26 @@ class Holdings(NamedTuple):
         """Return the rows of `copies` that are in use, store by store."""
         return spans(self.stores["start"].ravel(), self.stores["count"].ravel())
 
+    def copies_of(self, manager: int) -> list[NDArray[Any]]:
+        """Return views of a manager's copies, pool by pool."""
+        return [self.copies[store["start"] :][: store["count"]] for store in self.stores[manager]]
 
-def enlarged(array: NDArray[Any], *lengths: int) -> NDArray[Any]:
-    """Return a copy with these lengths along its first axes, and zeros in the new places."""
-    larger = np.zeros((*lengths, *array.shape[len(lengths) :]), dtype=array.dtype)
-    larger[tuple(map(slice, array.shape))] = array
-    return larger
+    def _spread_out(self) -> "Holdings":
+        """Return them with room for each store to double. All move when one is full, so a small one gets more."""
+        stores = self.stores.ravel()
+        is_open = stores["capacity"] > 0
+        mean = stores["count"].sum() // max(np.count_nonzero(is_open), 1)
+        room = np.maximum(stores["room"], stores["count"] + np.maximum(stores["count"], mean * is_open) + 64)
+        starts = np.cumsum(room) - room
+        copies = np.zeros(room.sum(), dtype=COPY)
+        for store in np.flatnonzero(stores["count"]):
+            move(self.copies[stores["start"][store] :][: stores["count"][store]], copies[starts[store] :])
+        stores["room"] = room
+        stores["start"] = starts
+        self.tally["cramped"] = False
+        spread = self._replace(copies=copies, copy_index=empty_index(0 if len(self.copy_rows) else len(copies)))
+        _index_copies(spread)
+        return spread
 
 
 @inlined
@@ -116,7 +140,26 @@ def key_of(holdings: Holdings, manager: int, url: int) -> int:
 @inlined
 def find_copy(holdings: Holdings, manager: int, url: int) -> int:
     """Return the row in `copies` of a manager's copy of a URL, or NONE."""
+    if len(holdings.copy_rows):
+        row: int = holdings.copy_rows[url] - 1
+        return row
     return look_up(holdings.copy_index, key_of(holdings, manager, url))
+
+
+@inlined
+def _index_copy(holdings: Holdings, manager: int, url: int, row: int) -> None:
+    if len(holdings.copy_rows):
+        holdings.copy_rows[url] = row + 1
+    else:
+        put(holdings.copy_index, key_of(holdings, manager, url), row)
+
+
+@inlined
+def _unindex_copy(holdings: Holdings, manager: int, url: int) -> None:
+    if len(holdings.copy_rows):
+        holdings.copy_rows[url] = 0
+    else:
+        delete(holdings.copy_index, key_of(holdings, manager, url))
 
 
 @inlined
@@ -163,7 +206,7 @@ def add_copy(holdings: Holdings, manager: int, pool: int, url: int, size: float)
     store = holdings.stores[manager, pool]
     row: int = store["start"] + store["count"]
     holdings.copies[row]["url"], holdings.copies[row]["size"] = url, size
-    put(holdings.copy_index, key_of(holdings, manager, url), row)
+    _index_copy(holdings, manager, url, row)
     store["count"] += 1
     store["used"] += size
     holdings.tally[0]["cramped"] |= store["count"] == store["room"]
@@ -182,8 +225,8 @@ def swap_copies(holdings: Holdings, manager: int, one: int, other: int) -> None:
         a["value"], b["value"] = b["value"], a["value"]
         a["valued"], b["valued"] = b["valued"], a["valued"]
         a["fade"], b["fade"] = b["fade"], a["fade"]
-        put(holdings.copy_index, key_of(holdings, manager, a["url"]), one)
-        put(holdings.copy_index, key_of(holdings, manager, b["url"]), other)
+        _index_copy(holdings, manager, a["url"], one)
+        _index_copy(holdings, manager, b["url"], other)
 
 
 @inner_kernel
@@ -193,10 +236,10 @@ def remove_copy(holdings: Holdings, manager: int, pool: int, row: int) -> None:
     store["count"] -= 1
     store["used"] = store["used"] - holdings.copies[row]["size"] if store["count"] else 0.0
     last = store["start"] + store["count"]
-    delete(holdings.copy_index, key_of(holdings, manager, url))
+    _unindex_copy(holdings, manager, url)
     if row != last:
         holdings.copies[row] = holdings.copies[last]
-        put(holdings.copy_index, key_of(holdings, manager, holdings.copies[row]["url"]), row)
+        _index_copy(holdings, manager, holdings.copies[row]["url"], row)
     _note_change(holdings, manager, url)
 
 
@@ -205,7 +248,7 @@ def _index_copies(holdings: Holdings) -> None:
     for manager in range(len(holdings.stores)):
         for store in holdings.stores[manager]:
             for row in range(store["start"], store["start"] + store["count"]):
-                put(holdings.copy_index, key_of(holdings, manager, holdings.copies[row]["url"]), row)
+                _index_copy(holdings, manager, holdings.copies[row]["url"], row)
 
 
 @inner_kernel

@@ -31,7 +31,8 @@ from cachewright.model.compiled import inlined, inner_kernel, prefetch
 COUNT = np.dtype([("url", "i4"), ("site", "i4"), ("requests", "f4"), ("wholes", "f4"), ("first", "f8"), ("last", "f8")])
 Counts = NDArray[Any]
 
-_SITE_SHARES_HALF_LIFE, _GEOGRAPHY_HALF_LIFE = DAY, 14 * DAY
+_SITE_SHARES_HALF_LIFE = DAY
+GEOGRAPHY_HALF_LIFE = 14 * DAY
 _QUICK = 120.0  # Seconds.
 _TITLE_STEP = 0.05  # How far one count moves its title's share of quick repeats.
 _FIT_AFTER = (100, 20_000)  # The least and the most counts between fits.
@@ -132,7 +133,7 @@ def _add(rates: Rates, count: Any) -> None:
 
     title, geography = rates.titles[known["title"]], rates.geography[known["title"]]
     if now - title["faded"] > DAY:
-        kept, title["faded"], title["requests"] = 0.5 ** ((now - title["faded"]) / _GEOGRAPHY_HALF_LIFE), now, 0.0
+        kept, title["faded"], title["requests"] = 0.5 ** ((now - title["faded"]) / GEOGRAPHY_HALF_LIFE), now, 0.0
         for each in range(len(geography)):
             geography[each] *= kept
             title["requests"] += geography[each]

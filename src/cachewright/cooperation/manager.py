@@ -8,29 +8,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachewright.cooperation.board import Board
-from cachewright.cooperation.bulk import (
-    count_each,
-    drop_each,
-    hold_or_admit,
-    hold_or_place,
-    let_go,
-    mark_each,
-    move_to_pool,
-    sizes_held,
-)
+from cachewright.cooperation.bulk import count_each, drop_each, hold_or_admit, hold_or_place, move_to_pool
 from cachewright.cooperation.decisions import Offer, choose_relay, nearest_holder
 from cachewright.cooperation.directory import Directory
 from cachewright.cooperation.eviction import resize, review_price
-from cachewright.cooperation.exchange import announce_changes
-from cachewright.cooperation.holdings import Holdings, clear_news, count_request, enlarged
-from cachewright.cooperation.learning import COUNT, Counts, hear
-from cachewright.cooperation.messages import ASKED, FILE, Message, check_message
-from cachewright.cooperation.numbering import Numbering, known_rows
+from cachewright.cooperation.forgetting import forget_titles, forget_urls
+from cachewright.cooperation.growth import chunks, enlarged
+from cachewright.cooperation.holdings import Holdings, clear_news, count_request
+from cachewright.cooperation.journal import Changes, Journal
+from cachewright.cooperation.learning import COUNT, hear
+from cachewright.cooperation.limits import Limits
+from cachewright.cooperation.messages import ASKED, FILE, NO_URLS, Files, Message, check_message
+from cachewright.cooperation.news import read_changes, read_counts, write_counts, write_snapshot
+from cachewright.cooperation.numbering import Numbering
 from cachewright.cooperation.roster import Roster
-from cachewright.cooperation.saving import Arrays, flattened, restored
+from cachewright.cooperation.saving import Arrays, named, read, restored_directory, saved_directory
 from cachewright.errors import InputError
-from cachewright.model.arrays import ORIGIN, Ints, require_amounts, require_shape
-from cachewright.model.marks import marked_rows, unmark_all
+from cachewright.model.arrays import ORIGIN, Floats, Ints, require_amounts, require_shape
+from cachewright.model.marks import unmark_all
+
+_LIMITS = Limits()
 
 
 class File(NamedTuple):
@@ -52,40 +49,43 @@ class Region(NamedTuple):
     to_origin: ArrayLike
 
 
-class _Saved(NamedTuple):
-    board: Board
-    holdings: Holdings
-    urls: Numbering
-    titles: Numbering
-    own_counts: Counts
-    evicted: Ints
-    numbers: Ints
-    settings: Ints
-
-
 class Manager:
     """Decides what one cache keeps, and where its misses go. Times are seconds. Not for several threads at once."""
 
-    def __init__(self, name: str, region: Region, capacity: Mapping[str, float], *, most_urls: int = 1_200_000) -> None:
-        """Past `most_urls`, it forgets the least requested of the URLs that no cache holds."""
+    def __init__(
+        self,
+        name: str,
+        region: Region,
+        capacity: Mapping[str, float],
+        *,
+        most_urls: int = _LIMITS.urls,
+        most_titles: int = _LIMITS.titles,
+        most_listed: int = _LIMITS.listed,
+    ) -> None:
+        """Start with no copies. `Limits` says what the last three bound."""
+        _check_region(region, name)
         self.name = name
-        self._most_urls = most_urls
-        self._members = Roster()
+        self._me = list(region.members).index(name)
+        self._members = Roster(region.members)
         self._pools = Roster()
-        board = Board.empty(np.zeros((1, 1)), np.zeros(1), 0, 0, 0)
-        self._directory = Directory(board, Numbering.empty(), Numbering.empty())
-        self._holdings = Holdings.empty(1, 0)
+        managers = len(region.members)
+        board = Board.empty(np.zeros((managers, managers)), np.zeros(managers), 0, 0, 0)
+        numberings = Numbering.of(NO_URLS), Numbering.of(NO_URLS)
+        limits = Limits(most_urls, most_titles, most_listed)
+        self._directory = Directory(self._me, board, Holdings.empty(managers, 0, 1), *numberings, limits)
+        self._journal = Journal(self._directory)
         self._own_counts = np.zeros(0, dtype=COUNT)  # Sent, and still to be heard with the others'.
-        self._evicted = np.zeros(0, dtype=np.int64)
-        self._changes_seen = 0
-        self._last_message = np.zeros(1, dtype=np.int64)  # Its number, by manager.
+        self._last_message = np.zeros(managers, dtype=np.int64)  # Its number, by manager.
         self.set_region(region)
-        self._me = self._members.number(name)
         self.set_capacity(capacity, 0.0)
 
     @property
     def _board(self) -> Board:
         return self._directory.board
+
+    @property
+    def _holdings(self) -> Holdings:
+        return self._directory.holdings
 
     @property
     def used(self) -> dict[str, float]:
@@ -104,7 +104,7 @@ class Manager:
         require_amounts("time and share", (time, share))
         done = 0
         while (done := count_each(self._holdings, self._me, rows, np.minimum(share, 1), time, done)) < len(rows):
-            self._make_room()
+            self._directory.make_room()
 
     def count_miss(self, file: File, now: float) -> None:
         """Count one whole request, with far less overhead than `count`."""
@@ -155,86 +155,86 @@ class Manager:
         row = self._row(file)
         return hold_or_place(self._board, self._holdings, self._me, row, float(size), float(expires), float(now))
 
+    def adopt_all(self, files: Files, sizes: Floats, pool: str, now: float) -> NDArray[np.bool_]:
+        """Do as `adopt` for each of an array of FILE, and return which are kept."""
+        require_shape("sizes", np.asarray(sizes), len(files))
+        require_amounts("sizes", sizes)
+        number = self._pools.number(pool)
+        kept = np.zeros(len(files), dtype=np.bool_)
+        for part in chunks(len(files)):
+            kept[part] = self._directory.adopt(files[part], sizes[part], number, float(now))
+            self._journal.trim()
+        return kept
+
+    def set_pins(self, files: Files) -> None:
+        """Take an array of FILE for all that this cache has pinned now. The next message tells what has changed."""
+        self._journal.note_pins(self._directory.set_pins(files))
+
     def contents(self) -> Ints:
         """Return the URLs that it holds."""
-        return self._directory.urls.ids.take(self._holdings.copies["url"][self._holdings.rows()])
+        return self._directory.contents()
 
     def take_evicted(self) -> Ints:
         """Return the URLs that it has let go since this was last asked, and whose files must be deleted."""
-        noted_earlier = len(self._evicted)
-        self._note_evicted()
-        evicted = self._evicted
-        self._evicted = evicted[:0]
-        if noted_earlier or len(evicted) > 1:  # Some may have come back since, or have gone twice.
-            rows = self._known(evicted)
-            evicted = np.setdiff1d(evicted, self._directory.urls.ids[rows[self._held(rows)]])
-        return evicted
+        return self._journal.take_evicted()
 
     def discard(self, urls: ArrayLike) -> None:
         """Drop the copies of URLs that were purged or lost here."""
-        self._make_room()
-        rows = self._known(urls)
-        drop_each(self._board, self._holdings, np.full(len(rows), self._me), rows)
+        ids = np.atleast_1d(np.asarray(urls, dtype=np.int64))
+        for part in chunks(len(ids)):
+            self._directory.make_room()
+            rows = self._directory.known(ids[part])
+            drop_each(self._board, self._holdings, np.full(len(rows), self._me), rows)
+            self._journal.trim()
 
     def compose(self, now: float) -> Message:
-        """Return its news since the last sync. Follow it with `hear`, which takes in its own counts too."""
-        self._note_evicted()
+        """Return its news since the last sync. Follow it with `hear`, which takes in its own counts too.
+
+        If too much has changed to list, it skips a number instead, so that each peer asks for a snapshot.
+        """
         holdings = self._holdings
         for pool in self._pools.numbers.values():
             review_price(self._board, holdings, self._me, pool, float(now))
         self._board.price[self._me] = holdings.stores["price"][self._me]
-        announce_changes(self._board, holdings)
-        changed = holdings.changes["url"][: holdings.tally[0]["changes"]].astype(np.int64)
+        changes = self._journal.take_changes()
         own = holdings.asked[: holdings.tally[0]["asked"]]
-        counts = self._directory.describe(own["url"], ASKED)
-        counts[["requests", "wholes"]] = own[["requests", "wholes"]]
-        for field in ("first", "last"):
-            counts[field] = np.maximum(now - own[field], 0)
+        counts = write_counts(self._directory, own, now)
         self._own_counts = np.concatenate([self._own_counts, own])
         clear_news(holdings)
-        self._changes_seen = 0
-        self._last_message[self._me] += 1
-        held = self._held(changed)
-        return self._message(now, False, counts, changed[held], changed[~held])
+        self._last_message[self._me] += 2 if changes is None else 1
+        return self._message(now, False, counts, changes or Changes())
 
     def snapshot(self, now: float) -> Message:
-        """Return its prices and all its copies as of its last message, for a peer that is new or has missed one."""
-        listed = marked_rows(self._board.listed, self._me)
-        return self._message(now, True, np.zeros(0, dtype=ASKED), listed, listed[:0])
+        """Return its prices, pins and copies as of its last message, for a peer that is new or has missed one."""
+        return self._message(now, True, np.zeros(0, dtype=ASKED), write_snapshot(self._directory))
 
     def hear(self, messages: Iterable[Message], now: float) -> set[str]:
         """Take in all that came since the last sync. Returns the peers whose `snapshot` it needs.
 
         Its own messages, those of managers that aren't members, and those that it has had before are passed over.
         """
-        peers = self._members.numbers.keys() - {self.name}
-        messages = [message for message in messages if message.sender in peers]
-        for message in messages:
-            check_message(message)
-        counts = [self._own_counts]
-        incomplete = set[str]()
-        for message in messages:
-            last = self._last_message[self._members.number(message.sender)]
+        directory = self._directory
+        fresh, incomplete = self._sift(messages)
+        # The counts come first, so that a new copy of a URL that was just asked for finds its row.
+        counts = read_counts(directory, self._own_counts, fresh)
+        self._own_counts = np.zeros(0, dtype=COUNT)
+        hear(self._board.rates, counts, float(now))
+        del counts
+        for sender, message in fresh:
             if message.whole:
-                self.drop_peer(message.sender)
-                incomplete.discard(message.sender)
-            elif message.number <= last:
-                continue
-            elif message.number > last + 1:
-                incomplete.add(message.sender)
-            counts.append(self._apply(message))
-        heard = np.concatenate(counts)
-        self._own_counts = self._own_counts[:0]
-        hear(self._board.rates, heard[np.argsort(heard["first"], kind="stable")], float(now))
-        if self._directory.urls.used > self._most_urls:
-            self._note_evicted()
-            self._directory.shrink(self._most_urls, self._holdings.urls_in_news())
+                self._unmark(sender)
+            self._board.price[sender] = [message.prices.get(pool, np.inf) for pool in self._pools.names]
+            read_changes(directory, sender, message)
+        if is_crowded := directory.spare < 0:
+            forget_urls(directory, self._holdings.urls_in_news())
+        if is_crowded or directory.titles.used >= directory.limits.titles:
+            forget_titles(directory)
         return incomplete
 
     def drop_peer(self, peer: str) -> None:
         """Send nothing to a peer, and leave nothing to it, until it is heard from again."""
         if (number := self._members.numbers.get(peer, self._me)) != self._me:
-            unmark_all(self._board.listed, number)
+            self._unmark(number)
             self._board.price[number] = np.inf
             self._last_message[number] = 0
 
@@ -256,7 +256,7 @@ class Manager:
             self.drop_peer(peer)
         newcomers = self._members.follow(region.members)
         self._widen()
-        self._board.rates.geography[:, newcomers] = 0
+        self._board.rates.geography[: self._directory.titles.end, newcomers] = 0
         self._board.rates.site_requests[newcomers] = 0
         # The site of one that has left is no distance from anywhere, so no copy is worth anything to it.
         numbers = list(self._members.numbers.values())
@@ -268,68 +268,86 @@ class Manager:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Return its own arrays, for `numpy.savez`. Write them before anything else is asked of it."""
+        journal = self._journal
+        limits = self._directory.limits
+        settings = self._me, limits.urls, journal.changes_seen, journal.has_overflowed, limits.titles, limits.listed
+        own = {
+            "own_counts": self._own_counts,
+            "evicted": np.concatenate([NO_URLS, *journal.evicted]),
+            "changed_pins": journal.changed_pins,
+            "numbers": self._last_message,
+            "settings": np.array(settings),
+        }
         names = {"members": np.array(self._members.names), "pools": np.array(self._pools.names)}
-        return flattened(self._saved(), "manager") | names
+        return named(saved_directory(self._directory) | own) | names
 
     @classmethod
     def restore(cls, state: Arrays) -> Self:
+        """Rebuild a manager from its `state`. Arrays that can be written are spent, so that none is there twice."""
         manager = cls("", Region([""], [[0]], [0]), {})
-        saved = restored(manager._saved(), "manager", state)
-        manager._me, manager._most_urls, manager._changes_seen = saved.settings.tolist()
-        manager._members, manager._pools = (Roster(state[names].tolist()) for names in ("members", "pools"))
+        # An earlier version saved only the first three, and no pins.
+        manager._me, most_urls, changes_seen, *later = read(state, "settings", NO_URLS).tolist()
+        has_overflowed, *limits = later or [False]
+        changed_pins = read(state, "changed_pins", NO_URLS) if later else NO_URLS
+        manager._members = Roster(state["members"].tolist())
+        manager._pools = Roster(state["pools"].tolist())
         manager.name = manager._members.names[manager._me]
-        manager._directory = Directory(saved.board, saved.urls, saved.titles)
-        manager._holdings = saved.holdings
-        manager._own_counts = saved.own_counts
-        manager._evicted = saved.evicted
-        manager._last_message = saved.numbers
+        manager._directory = restored_directory(state, manager._me, Limits(most_urls, *limits))
+        evicted = [read(state, "evicted", NO_URLS)]
+        manager._journal = Journal(manager._directory, evicted, changes_seen, changed_pins, bool(has_overflowed))
+        manager._own_counts = read(state, "own_counts", manager._own_counts)
+        manager._last_message = read(state, "numbers", NO_URLS)
         return manager
-
-    def _saved(self) -> _Saved:
-        settings = np.array([self._me, self._most_urls, self._changes_seen])
-        ids = self._directory.urls, self._directory.titles
-        return _Saved(self._board, self._holdings, *ids, self._own_counts, self._evicted, self._last_message, settings)
 
     def _widen(self) -> None:
         """Give the arrays a place for each manager and each pool of the rosters."""
         shape = len(self._members.names), len(self._pools.names)
         if shape != self._board.price.shape:
             self._directory.board = self._board.widened(*shape)
-            self._holdings = self._holdings.widened(*shape)
+            self._directory.holdings = self._holdings.widened(*shape)
             self._last_message = enlarged(self._last_message, shape[0])
 
     def _resize(self, pool: str, space: float, now: float) -> None:
-        self._make_room()
+        self._directory.make_room()
         resize(self._board, self._holdings, self._me, self._pools.number(pool), float(space), float(now))
+        self._journal.trim()
 
-    def _message(self, now: float, whole: bool, counts: NDArray[Any], gained: Ints, lost: Ints) -> Message:
-        changes = self._directory.describe(gained), self._directory.urls.ids[lost]
+    def _message(self, now: float, whole: bool, counts: NDArray[Any], changes: Changes) -> Message:
         prices = self._by_pool(self._board.price[self._me])
         return Message(self.name, int(self._last_message[self._me]), now, whole, prices, counts, *changes)
 
-    def _apply(self, message: Message) -> Counts:
-        """Put a message's prices and changes on the board, and return its counts."""
-        sender = self._members.number(message.sender)
-        self._last_message[sender] = message.number
-        self._board.price[sender] = [message.prices.get(pool, np.inf) for pool in self._pools.names]
-        for rows, marked in ((self._known(message.lost), False), (self._directory.rows(message.gained), True)):
-            mark_each(self._board.listed, rows, np.full(len(rows), sender), marked)
-        counts = np.zeros(len(message.counts), dtype=COUNT)
-        counts["url"] = self._directory.rows(message.counts)
-        counts["site"] = sender
-        counts[["requests", "wholes"]] = message.counts[["requests", "wholes"]]
-        for field in ("first", "last"):
-            counts[field] = message.time - message.counts[field].astype(np.float64)
-        return counts
+    def _sift(self, messages: Iterable[Message]) -> tuple[list[tuple[int, Message]], set[str]]:
+        """Return the peers' messages that are new, with their senders' numbers, and the peers that skipped one."""
+        peers = self._members.numbers.keys() - {self.name}
+        messages = [message for message in messages if message.sender in peers]
+        for message in messages:
+            check_message(message)
+        fresh = []
+        incomplete = set[str]()
+        for message in messages:
+            sender = self._members.number(message.sender)
+            if message.whole:
+                incomplete.discard(message.sender)
+            elif message.number <= self._last_message[sender]:
+                continue
+            elif message.number > self._last_message[sender] + 1:
+                incomplete.add(message.sender)
+            self._last_message[sender] = message.number
+            fresh.append((sender, message))
+        return fresh, incomplete
+
+    def _unmark(self, peer: int) -> None:
+        for marks in (self._board.listed, self._board.pinned):
+            unmark_all(marks[: self._directory.urls.end], peer)
 
     def _row(self, file: File) -> int:
         """Return a file's row, with the file in its pool and the holdings ready for one more request."""
         row = self._directory.row(file.url, file.title)
         pool = self._pools.number(file.pool)
-        self._make_room()
+        self._directory.make_room()
         if self._board.rates.urls["pool"][row] != pool:
             move_to_pool(self._board, self._holdings, self._me, row, pool)
-            self._make_room()
+            self._directory.make_room()
         return row
 
     def _server(self, manager: str | None) -> int:
@@ -337,21 +355,6 @@ class Manager:
 
     def _by_pool(self, values: NDArray[Any]) -> dict[str, float]:
         return {pool: float(values[number]) for pool, number in self._pools.numbers.items()}
-
-    def _known(self, urls: ArrayLike) -> Ints:
-        return known_rows(self._directory.urls, np.array(urls, dtype=np.int64, ndmin=1))
-
-    def _held(self, rows: Ints) -> NDArray[np.bool_]:
-        return ~np.isnan(sizes_held(self._holdings, np.full(len(rows), self._me), rows))
-
-    def _note_evicted(self) -> None:
-        if (changes := self._holdings.tally["changes"].item()) > self._changes_seen:
-            gone = let_go(self._holdings, self._me, self._directory.urls.ids, self._changes_seen)
-            self._evicted = np.concatenate([self._evicted, gone]) if len(self._evicted) else gone
-            self._changes_seen = changes
-
-    def _make_room(self) -> None:
-        self._holdings = self._holdings.grown()
 
 
 def _check_region(region: Region, me: str) -> None:

@@ -13,17 +13,21 @@ FILE = np.dtype([("url", "<i8"), ("title", "<i8")])
 # A request for a part of a file adds that share to `wholes`. `first` and `last` are seconds before the message's time.
 ASKED = np.dtype([*FILE.descr, ("requests", "<f4"), ("wholes", "<f4"), ("first", "<f4"), ("last", "<f4")])
 Files = NDArray[Any]
+NO_FILES = np.zeros(0, dtype=FILE)
+NO_URLS = np.zeros(0, dtype=np.int64)
 
 
 class Message(NamedTuple):
     sender: str
     number: int  # Of the sender's last sync.
     time: float
-    whole: bool  # Whether `gained` is all that the sender holds.
+    whole: bool  # Whether `gained` and `pinned` replace all that the sender has listed.
     prices: dict[str, float]  # By pool.
     counts: NDArray[Any]  # ASKED: the requests since its last message.
     gained: Files
     lost: Ints  # URLs.
+    pinned: Files = NO_FILES
+    unpinned: Ints = NO_URLS
 
 
 def check_files(files: Files) -> None:
@@ -42,3 +46,4 @@ def check_message(message: Message) -> None:
         raise InputError(f"A count in {whose} is of no request.")
     check_files(message.counts)
     check_files(message.gained)
+    check_files(message.pinned)

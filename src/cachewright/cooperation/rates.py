@@ -31,9 +31,9 @@ URL = np.dtype(
         ("count", "f4", (SCALES,)),  # As of `heard`.
         ("heard", "f8"),
         ("title", "i4"),
-        ("pool", "i4"),
-        ("last_site", "i4"),
-        ("cohort", "i4"),
+        ("pool", "u2"),
+        ("last_site", "u2"),
+        ("cohort", "u2"),
     ]
 )
 # `requests` is the sum of the title's row of `geography`, last decayed at `faded`. `quick` is the share of requests

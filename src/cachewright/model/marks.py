@@ -4,8 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from cachewright.model.arrays import Ints
-from cachewright.model.compiled import inlined
+from cachewright.model.compiled import inlined, inner_kernel, kernel
 
 Marks = NDArray[np.int64]  # [row, word]: one bit for each cache.
 
@@ -14,12 +13,27 @@ def no_marks(rows: int, caches: int) -> Marks:
     return np.zeros((rows, -(-caches // 64)), dtype=np.int64)
 
 
-def marked_rows(marks: Marks, cache: int) -> Ints:
-    return np.flatnonzero(marks[:, cache >> 6] >> (cache & 63) & 1)
+@kernel
+def are_marked(marks: Marks, cache: int) -> NDArray[np.bool_]:
+    marked = np.empty(len(marks), dtype=np.bool_)
+    for row in range(len(marks)):
+        marked[row] = is_marked(marks, row, cache)
+    return marked
 
 
+@inner_kernel
+def flip_each(marks: Marks, chosen: NDArray[np.bool_], cache: int) -> None:
+    for row in range(len(chosen)):
+        if chosen[row]:
+            flip(marks, row, cache)
+
+
+@inner_kernel
 def unmark_all(marks: Marks, cache: int) -> None:
-    marks[:, cache >> 6] &= ~(np.int64(1) << (cache & 63))
+    """Clear a cache's marks. Other rows aren't written, since pages that never are take no memory."""
+    for row in range(len(marks)):
+        if is_marked(marks, row, cache):
+            flip(marks, row, cache)
 
 
 @inlined

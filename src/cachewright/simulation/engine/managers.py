@@ -108,7 +108,7 @@ class Managers:
         for region in self._regions:
             held = region.holdings.copies[region.holdings.rows()]
             node = np.repeat(region.members.node, region.holdings.stores["count"].sum(axis=1))
-            parts.append((node, held["url"], held["size"], held["expires"]))
+            parts.append((node, held["url"].astype(np.int64), held["size"], held["expires"]))
         return Copies(*map(np.concatenate, zip(*parts, strict=True)))
 
     def offer(self, copies: Copies, now: float) -> None:

@@ -14,6 +14,8 @@ from cachewright.cooperation.messages import Message
 
 _SILENT_SYNCS = 3  # Then a peer's copies are forgotten.
 _MOST_WAITING = 100  # Of one peer's messages. More, and they are taken in at once.
+_MOST_WAITING_BYTES = 8 << 20  # Of all peers' messages, likewise.
+_LONG_MESSAGE = 2 << 20  # Bytes. Sealing copies a message, so few longer ones are sent at once.
 _SNAPSHOTS_AT_ONCE = 2  # Each may be tens of megabytes.
 _MOST_QUEUED = 3  # For a peer that is slow to take them. It will ask for a snapshot.
 
@@ -32,9 +34,11 @@ class Peers:
         self.members = Members("manager")
         self.known: set[str] = set()  # Those whose snapshot it has, and all their news since.
         self._inbox: list[Message] = []
+        self._inbox_bytes = 0
         self._has_own_news = False
         self._outboxes: dict[str, _Outbox] = {}
         self._senders = ThreadPoolExecutor(16)
+        self._long_senders = ThreadPoolExecutor(3)
         self.deliveries: set[asyncio.Task[None]] = set()
         self._snapshot: Message | None = None  # It changes only at a sync.
         self._snapshots = asyncio.Semaphore(_SNAPSHOTS_AT_ONCE)
@@ -57,12 +61,14 @@ class Peers:
             raise RefusedError("Its sender is no peer of this cache.")  # Or it would send a snapshot at each sync.
         message, wants_snapshot = decode(envelope.sender, envelope.payload)
         self._inbox.append(message)
+        self._inbox_bytes += len(body)
         if message.whole:
             self.known.add(message.sender)
         if wants_snapshot:
             self._outboxes[message.sender].needs_snapshot = True
             self._post(message.sender, None)
-        if message.whole or len(self._inbox) > _MOST_WAITING * len(self._outboxes):
+        is_full = self._inbox_bytes > _MOST_WAITING_BYTES or len(self._inbox) > _MOST_WAITING * len(self._outboxes)
+        if message.whole or is_full:
             self.hear()
 
     def announce(self, now: float) -> None:
@@ -79,6 +85,7 @@ class Peers:
         if self._inbox or self._has_own_news:
             incomplete = self._manager.hear(self._inbox, self._clock())
             self._inbox = []
+            self._inbox_bytes = 0
             self._has_own_news = False
             self.known -= incomplete
             for name in incomplete:
@@ -112,7 +119,8 @@ class Peers:
                     self._forget(name)
 
     async def _send(self, name: str, payload: bytes) -> bool:
-        taken = await asyncio.get_running_loop().run_in_executor(self._senders, self.members.send, name, payload)
+        senders = self._long_senders if len(payload) > _LONG_MESSAGE else self._senders
+        taken = await asyncio.get_running_loop().run_in_executor(senders, self.members.send, name, payload)
         self.messages_sent += taken
         self.bytes_sent += taken * len(payload)
         return taken

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationErr
 from cachewright.cooperation.messages import ASKED, FILE, Message, check_message
 from cachewright.errors import InputError
 
-_ARRAYS: tuple[np.dtype[Any], ...] = (ASKED, FILE, np.dtype("<i8"))
+_ARRAYS: tuple[np.dtype[Any], ...] = (ASKED, FILE, np.dtype("<i8"), FILE, np.dtype("<i8"))
 
 
 class _Head(BaseModel):
@@ -23,23 +23,26 @@ class _Head(BaseModel):
 
 
 def encode(message: Message, *, wants_snapshot: bool = False) -> bytes:
-    arrays = message.counts, message.gained, message.lost
+    arrays = message.counts, message.gained, message.lost, message.pinned, message.unpinned
     head = _Head(**message._asdict(), lengths=[len(array) for array in arrays], wants_snapshot=wants_snapshot)
-    return b"".join([head.model_dump_json().encode(), b"\n", *(array.tobytes() for array in arrays)])
+    return b"".join(
+        [head.model_dump_json().encode(), b"\n", *(np.ascontiguousarray(array).view(np.uint8).data for array in arrays)]
+    )
 
 
 def decode(sender: str, payload: bytes) -> tuple[Message, bool]:
-    """Return the message, and whether its sender wants a snapshot."""
-    line, _, body = payload.partition(b"\n")
+    """Return the message, and whether its sender wants a snapshot. Its arrays are views of the payload."""
+    start = payload.find(b"\n") + 1
+    body = np.frombuffer(payload, np.uint8)[start:]
     try:
-        head = _Head.model_validate_json(line)
+        head = _Head.model_validate_json(payload[:start])
     except ValidationError:
         raise InputError(f"{sender}'s message has no head.") from None
     sizes = [length * kind.itemsize for length, kind in zip(head.lengths, _ARRAYS, strict=True)]
     if sum(sizes) != len(body):
         raise InputError(f"{sender}'s message isn't as long as it says.")
-    parts = np.split(np.frombuffer(body, np.uint8), np.cumsum(sizes[:-1]))
-    arrays = (part.view(kind).copy() for part, kind in zip(parts, _ARRAYS, strict=True))
+    parts = np.split(body, np.cumsum(sizes[:-1]))
+    arrays = (part.view(kind) for part, kind in zip(parts, _ARRAYS, strict=True))
     message = Message(sender, head.number, head.time, head.whole, head.prices, *arrays)
     check_message(message)
     return message, head.wants_snapshot

@@ -1,4 +1,4 @@
-"""Waiting for nginx to evict. It does so late, which in compressed time would make its caches larger than they are."""
+"""Waiting for a cache to evict. It does so a moment late, which in compressed time would make it larger than it is."""
 
 import time
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 _TOLERATED = 0.05  # Of the reactive space. Past it, the lab waits.
-_LONGEST_WAIT = 12.0  # nginx's cache manager sleeps for at most ten seconds.
+_LONGEST_WAIT = 1.0
 
 
 class Pacer:
@@ -14,18 +14,12 @@ class Pacer:
         """`look` gives the bytes by which a cache is over its reactive space, and that space."""
         self._look, self._longest_wait = look, longest_wait
         self._samples = [(0.0, 0.0)]
-        # A file that is asked for while nginx deletes it is stored again, but not added to nginx's total. That excess
-        # stays for good, so it is waited for once. It still counts as overshoot.
-        self._lasting: dict[int, float] = {}
 
     def wait_for(self, node: int) -> None:
         over, space = self._look(node)
         self._samples.append((over, space))
         deadline = time.monotonic() + self._longest_wait
-        while over > self._lasting.get(node, 0) + _TOLERATED * space:
-            if time.monotonic() >= deadline:
-                self._lasting[node] = over
-                return
+        while over > _TOLERATED * space and time.monotonic() < deadline:
             time.sleep(0.002)
             over, space = self._look(node)
 

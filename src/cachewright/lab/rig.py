@@ -23,7 +23,7 @@ from cachewright.lab.managers import SharedClock
 from cachewright.lab.miniature import Miniature
 from cachewright.lab.origin import Origin, free_ports
 
-_RELOAD_SECONDS = 0.12  # nginx's old workers go on taking requests for a tenth of a second.
+_LOG_SECONDS = 0.12  # Several times as long as nginx holds a line back.
 _MOST_ROUNDS = 40
 
 
@@ -114,14 +114,13 @@ class Rig:
                     raise CachewrightError(f"The lab failed: {broken[0]}")
             if not changed:
                 break
-            time.sleep(_RELOAD_SECONDS)
         self._await_logs()
         self.fill_problems |= {
             problem for agent in self.agents.values() for problem in agent.problems.by_part().values()
         }
 
     def _await_logs(self) -> None:
-        time.sleep(_RELOAD_SECONDS)  # Several times as long as nginx holds a line back.
+        time.sleep(_LOG_SECONDS)
 
     def _hang_up(self) -> None:
         for connection in self._clients.values():

@@ -16,6 +16,7 @@ from cachewright.errors import CachewrightError
 
 _FOLDERS = ("logs", "temp", "pins", "reactive", "local/http")
 _CONFIRM_SECONDS, _ENDING_SECONDS = 30, 2
+_OLD_WORKERS_SECONDS = 0.12  # They go on taking requests for a tenth of a second.
 # nginx takes and frees megabytes for each map that it reads. If glibc keeps them, a reload is several times quicker.
 _ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": str(16 << 20), "MALLOC_MMAP_THRESHOLD_": str(4 << 20)}
 
@@ -94,6 +95,7 @@ class Nginx:
             if time.monotonic() > deadline or (self._child is not None and self._child.poll() is not None):
                 raise RefusedError(f"nginx didn't take the configuration up. See {self.folder / 'logs/error.log'}.")
             time.sleep(0.01)
+        time.sleep(_OLD_WORKERS_SECONDS * is_running)
 
     def reload(self) -> None:
         os.kill(self.pid(), signal.SIGHUP)

@@ -19,7 +19,8 @@ from cachewright.control.node.storage.store import hot_space
 from cachewright.control.protocol.orders import Orders, pools_by_host
 
 FILES_PER_MB = 8000  # Of nginx's index.
-_SMALL_FILE = 2**15
+_SMALL_FILE = 2**14
+_CHEAP_INDEX_MB = 256  # Up to this, a zone has room for files of a single block.
 _LEAST_INDEX_MB = 8
 _INDEX_SHARE = 0.125  # Of the machine's memory, at most: for the pins, and again for the reactive part.
 _LARGEST_LEASE_INDEX_MB = 1024  # There may be many, and nginx fills 0.6% of each at its start.
@@ -104,7 +105,10 @@ def _memory_share(disk: Disk, disks: Sequence[Disk]) -> float:
 
 
 def _index_mb(space: float, share: float) -> int:
-    wanted = 2 ** math.ceil(math.log2(_LEAST_INDEX_MB + round(space) / _SMALL_FILE / FILES_PER_MB))
+    files = max(
+        round(space) / _SMALL_FILE, min(round(space) / BLOCK, (_CHEAP_INDEX_MB - _LEAST_INDEX_MB) * FILES_PER_MB)
+    )
+    wanted = 2 ** math.ceil(math.log2(_LEAST_INDEX_MB + files / FILES_PER_MB))
     affordable = _memory() * _INDEX_SHARE * share / 2**20
     return int(min(wanted, max(affordable, _LEAST_INDEX_MB)))
 

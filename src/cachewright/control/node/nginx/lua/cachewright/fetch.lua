@@ -13,6 +13,7 @@ local freshness = require "cachewright.freshness"
 local interim = require "cachewright.interim"
 local invalidation = require "cachewright.invalidation"
 local keeping = require "cachewright.keeping"
+local manager = require "cachewright.manager"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
 local range_check = require "cachewright.range_check"
@@ -75,6 +76,10 @@ local function rewrite(copy, headers)
     return copies.rewrite_headers(copy, headers, "x-cw-born")
 end
 
+local function remove(miss, copy)
+    if os.remove(copy.path) then manager.gone(miss.key) end
+end
+
 -- Renews a copy by a 304. Returns when it is stale again, or nil if it is gone.
 local function revalidate(miss, copy, update)
     local headers = {}
@@ -95,7 +100,7 @@ local function revalidate(miss, copy, update)
     ngx.header["Vary"] = nil
     ngx.header["X-Accel-Expires"] = headers["x-accel-expires"]
     if born and is_same_variant and rewrite(copy, headers) then return expires end
-    os.remove(copy.path)
+    remove(miss, copy)
 end
 
 -- Once a response has begun with another slice, it can only be cut short.
@@ -165,7 +170,7 @@ local function judge_renewal(miss, status, headers)
     if status == 304 then return stale and revalidate(miss, stale, headers) end
     local expires = judge(miss, status, headers)
     -- What the origin has withdrawn, or made private, mustn't stand in later.
-    if stale and not expires and (status < 400 or status == 404 or status == 410) then os.remove(stale.path) end
+    if stale and (status < 400 and not expires or status == 404 or status == 410) then remove(miss, stale) end
     return expires
 end
 

@@ -84,6 +84,7 @@ local function remove_now(miss, copy)
         copies.void(copy)
     elseif copy then
         os.remove(copy.path)
+        manager.gone(miss.key)  -- It may have taken a stale copy's place, or been found by an audit.
     end
     cache_lock.release(miss.lock)
     release(miss, false)

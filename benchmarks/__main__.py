@@ -26,6 +26,7 @@ NAMES = (
     "crowds",
     "controller",
     "managers",
+    "storage",
     "reproduce",
 )
 

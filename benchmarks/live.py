@@ -87,7 +87,7 @@ def many_hosts(scratch):
         one = our_cache(stack, scratch / "one", HOST, plain, strategy="lru")[2]
         controller, agent, many = our_cache(stack, scratch / "many", HOST, plain, strategy="lru", tenants=tenants)
         started = time.perf_counter()
-        controller.drain("a", drained=True)
+        controller.drain("a", drained=True)  # It leaves its own upstreams.
         assert agent.round()
         yield Row(f"A reload with {HOSTS:,} hosts", f"{time.perf_counter() - started:.1f} s")
         share = statistics.median(rate(many, "/small") / rate(one, "/small") for _ in range(5))

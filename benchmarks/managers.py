@@ -1,21 +1,19 @@
-"""Live managers: hits and misses on real nginx, and one manager at the size of a large network."""
+"""Live managers: hits and misses on real nginx."""
 
 import os
 import shutil
 import statistics
-import sys
 import time
 from contextlib import ExitStack
 
-from benchmarks.harness import Row, timed
+from benchmarks.harness import Row
 from benchmarks.live import HOST, PLAIN, miss_rate, rate
-from benchmarks.one_manager import FILES, LENGTH, PEERS
 from benchmarks.servers import our_cache, plain_nginx
 
 
 def on_nginx(scratch):
     (scratch / "files").mkdir()
-    for name, size in (("small", 20_000), ("large", LENGTH)):
+    for name, size in (("small", 20_000), ("large", 2_000_000)):
         (scratch / "files" / name).write_bytes(os.urandom(size))
     with ExitStack() as stack:
         plain = plain_nginx(stack, scratch, "root files; expires 1d; location /vod/ { try_files /large =404; }")
@@ -41,7 +39,3 @@ def on_nginx(scratch):
 def run(scratch):
     if shutil.which("wrk"):
         yield from on_nginx(scratch)
-    ours = timed(sys.executable, "-m", "benchmarks.one_manager", scratch)
-    per_second = float(ours.output.split()[0])
-    measured = f"{per_second:,.0f} misses a second of CPU, in {ours.gigabytes:.2f} GB"
-    yield Row(f"A live manager with {FILES:,} files and {PEERS} peers", measured)

@@ -46,14 +46,14 @@ def plain_nginx(stack, folder, server, http=""):
 
 def our_cache(stack, folder, host, origin_port, **keys):
     """The cache a, beside a cache b that never starts. Returns the controller, a's agent, and its port."""
-    controller, url = _controller(stack, folder, host, origin_port, keys)
+    controller, url = our_controller(stack, folder, host, origin_port, **keys)
     return controller, *_agent(stack, folder, controller, url, "a")
 
 
 def our_tiers(stack, folder, host, origin_port, **keys):
     """The cache a behind its parent b. Returns a's port."""
     tiers = {"nodes": {"node": ["a", "b"], "parent": ["b", None], "capacity": ["10GB"] * 2}, "origin": ["b"]}
-    controller, url = _controller(stack, folder, host, origin_port, keys | tiers)
+    controller, url = our_controller(stack, folder, host, origin_port, **keys | tiers)
     (parent, _), (child, port) = (_agent(stack, folder, controller, url, name) for name in "ba")
     while parent.round() or child.round() or parent.problems.by_part() or child.problems.by_part():
         pass  # Their managers may be starting.
@@ -61,7 +61,8 @@ def our_tiers(stack, folder, host, origin_port, **keys):
     return port
 
 
-def _controller(stack, folder, host, origin_port, keys):
+def our_controller(stack, folder, host, origin_port, **keys):
+    """Returns it and its URL."""
     usual = {
         "topology": {"source": ["a"], "target": ["b"]},
         "agents": {"node": ["a", "b"], "address": free_ports(2)},

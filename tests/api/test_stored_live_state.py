@@ -1,6 +1,5 @@
 """The state of a controller, an agent and both kinds of manager, as format 2 stored it, opens whole."""
 
-import asyncio
 import shutil
 import sqlite3
 from contextlib import closing
@@ -16,13 +15,14 @@ from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.node.agent.access_log import AccessLog
-from cachewright.control.node.agent.agent import open_state as open_agent
+from cachewright.control.node.agent.state import State
 from cachewright.control.node.agreement.demand import OwnDemand, open_state
 from cachewright.control.node.agreement.service import Agreement
+from cachewright.control.node.cooperation.cooperator import open_manager
 from cachewright.control.node.cooperation.saved_state import load_manager
-from cachewright.control.node.cooperation.service import Service
 from cachewright.control.node.peering.transport import Transport
 from cachewright.control.protocol.numbered import read_orders
+from cachewright.cooperation.manager import Region
 from cachewright.cooperation.rates import Rates, Unheard, expect
 from cachewright.model.tenant import SHARED
 from cachewright.settings.scenario_file import load_settings
@@ -38,7 +38,7 @@ def unpack(deployment):
 
 
 def stored_orders():
-    with closing(open_agent(Path("a"))) as database:
+    with closing(State(Path("a"))) as database:
         return read_orders(database.get("orders"))
 
 
@@ -57,29 +57,26 @@ def test_the_controller(stack):
 
 
 @pytest.mark.parametrize("is_changed", [False, True], ids=["under its stored orders", "under new ones"])
-def test_a_cooperating_manager(monkeypatch, is_changed):
-    monkeypatch.setattr(Transport, "post", lambda *_: None)  # The stored peers' ports may be anyone's now.
+def test_a_cooperating_manager(is_changed):
     unpack("cooperative")
     orders = stored_orders()
     if is_changed:  # The sites have their names, and the servers another order.
         servers = tuple(server.model_copy(update={"site": server.name[0]}) for server in orders.servers[::-1])
         members = orders.cooperation.model_copy(update={"members": ("b2", "a", "p", "b1")})
         orders = orders.model_copy(update={"site": "a", "servers": servers, "cooperation": members})
-
-    async def start():
-        return Service(Path("a"), 2, orders, lambda: STORED_AT)
-
-    service = asyncio.run(start())
-    # One that started afresh would hold nothing, until an audit of its disk.
-    assert service.status().used == 2 * 24_576
+    manager = open_manager(Path("a"), orders)
+    cooperation = orders.cooperation
+    manager.set_region(Region(cooperation.members, cooperation.between, cooperation.to_origin))
+    # One that started afresh would hold nothing, until it had looked at its disk.
+    assert sum(manager.used.values()) == 2 * 24_576
     with np.load("a/manager.npz") as stored:
         urls = stored["manager.urls.ids"]
         rates = Rates(*(stored[f"manager.board.rates.{field}"] for field in Rates._fields))
     for row in np.flatnonzero(urls >= 0):
         expect(rates, row, STORED_AT, Unheard(0, 0.0, STORED_AT), 0.0, expected := np.zeros(4))
         by_name = dict(zip(("a", "b1", "b2", "p"), expected, strict=True))
-        assert rates_of(service._manager, [urls[row]], STORED_AT) == by_name
-    assert rates_of(service._manager, urls[urls >= 0], STORED_AT)["a"] > 0
+        assert rates_of(manager, [urls[row]], STORED_AT) == by_name
+    assert rates_of(manager, urls[urls >= 0], STORED_AT)["a"] > 0
 
 
 def test_a_cooperating_managers_leased_pools():

@@ -129,4 +129,4 @@ def test_a_failure_is_logged_with_its_reason_and_nothing_of_the_viewer(cache):
     cache.apply(servers=[cache.server, dead], parents=["p"])
     assert cache.get("/x?token=mine").status == 200
     [line] = [line for line in (cache.nginx.folder / "logs/error.log").read_text().splitlines() if "passed" in line]
-    assert re.fullmatch(r"[\d/ :]+\[error] \d+: parents was passed over: no answer, 502(, 502)?", line)
+    assert re.fullmatch(r"[\d/ :]+\[error] \d+: parents was passed over: no answer, 502(, 502)?, request: \w{32}", line)

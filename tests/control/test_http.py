@@ -323,8 +323,8 @@ def test_a_stale_copy_stands_in_unless_that_is_forbidden(system, fault):
 
 def test_what_the_origin_withdrew_doesnt_stand_in(system):
     system.get("a", system.put("/withdrawn", headers={"Cache-Control": "max-age=1"}))
-    time.sleep(1)
     for code in (404, 500):
+        time.sleep(1)
         assert system.get("a", system.put("/withdrawn", status=code, etag=False)).status == code
 
 

@@ -1,11 +1,12 @@
 """Leases come and go, and no tenant loses a file that it still has room for."""
 
+import os
 import re
 import shutil
 from pathlib import Path
 
 import pytest
-from live_system import HOST, LENGTH, System, until
+from live_system import HOST, LENGTH, System, until, without_lua
 
 from cachewright.control.controller.inventory.deployment import read_deployment
 from cachewright.control.controller.plans.fitting import fitted
@@ -57,9 +58,10 @@ def folders_of(system, host):
     return {file.path.parents[1].name for file in system.stored("a", host)}
 
 
-@pytest.mark.parametrize("strategy", ["lru", "cooperative"])
-def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy):
-    system = lay_out(tmp_path, stack, strategy=strategy, keys='sync = "0.3s"\n').start_all()
+@pytest.mark.parametrize(("strategy", "has_lua"), [("lru", True), ("cooperative", True), ("lru", False)])
+def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy, has_lua):
+    environment = {} if has_lua else without_lua(nginx, tmp_path)
+    system = lay_out(tmp_path, stack, strategy=strategy, keys='sync = "0.3s"\n', environment=environment).start_all()
     system.origin.headers["vod"] = {"Cache-Control": "max-age=3600"}
     if strategy == "cooperative":
         system.await_managers()
@@ -76,12 +78,12 @@ def test_every_copy_outlasts_changes_of_leases(nginx, tmp_path, stack, strategy)
         assert set(held) <= set(files(system))
         assert len(files(system)) == len(set(files(system)))
         assert fetches_to_serve(system, hosts) == 0
-        assert (folders_of(system, LAST) == folders_of(system, HOST)) == (LAST not in leases)
-    assert {folder.name for folder in (tmp_path / "a/reactive").iterdir()} == {"shared", "hot"}
+        assert (folders_of(system, LAST) == folders_of(system, HOST)) == (has_lua or LAST not in leases)
+    assert {folder.name for folder in (tmp_path / "a/reactive").iterdir()} - {"hot"} == {"shared"}
 
 
 def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack):
-    system = lay_out(tmp_path, stack, strategy="lru")
+    system = lay_out(tmp_path, stack, strategy="lru", environment=without_lua(nginx, tmp_path))
     system.origin.headers["vod"] = {"Cache-Control": "max-age=3600"}
     set_leases(system, {LAST: "6MB"})
     system.start_all()
@@ -95,13 +97,15 @@ def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack)
         (tmp_path / name / "layout.json").unlink()
     shutil.rmtree(tmp_path / "p/reactive")  # So that a file which the edge loses shows at the origin.
     system.kill("controller")
+    system.environment = os.environ
     add_tenant(system, NEW)
     set_leases(system, {NEW: "6MB", LAST: "6MB"})
     for name in ("controller", "a", "p"):
         system.start(name)
     until(lambda: system.answers(system.ports["a"][0]) and system.get("a", "/x", {"Host": NEW}).status == 200)
     assert fetches_to_serve(system, [HOST, LAST]) == 0
-    assert (folders_of(system, LAST), folders_of(system, HOST)) == ({"0"}, {"1"})
+    until(lambda: (folders_of(system, LAST), folders_of(system, HOST)) == ({"1"}, {"1"}))
+    assert system.purge(prefix=f"{LAST}/vod/")["removed_by_cache"]["a"] == len(PATHS)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +134,9 @@ def test_an_export_keeps_each_tenants_folder(nginx, tmp_path, stack, cli, earlie
     def exported_folders(leases):
         set_leases(system, leases)
         assert cli("export", "nginx", system.scenario, "--out", "out").code == 0
-        return dict(re.findall(r'([a-z.]+)",\s+\["folder"\] = "reactive/(\S+)"', Path("out/a/nginx.conf").read_text()))
+        return dict(
+            re.findall(r'([a-z.]+)",\s+\["pool"\].*\s+\["part"\] = "(\S+)"', Path("out/a/nginx.conf").read_text())
+        )
 
     before = exported_folders({LAST: "6MB"})
     if earlier_release:

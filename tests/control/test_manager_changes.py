@@ -4,16 +4,18 @@ import asyncio
 import hashlib
 import json
 import struct
-import time
 from pathlib import Path
 
 import pytest
 from lone_managers import rates_of
 
-from cachewright.control.node.cooperation.service import Service
+from cachewright.control.node.cooperation.cooperator import Cooperator, open_manager
+from cachewright.control.node.manager.service import Service
 from cachewright.control.node.peering.transport import Transport
-from cachewright.control.node.storage import layout
 from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.node.storage.copies import copy_of
+from cachewright.control.node.storage.disks import Disk
+from cachewright.control.node.storage.keeper import Keeper
 from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import Cooperation, Orders, Server
 from cachewright.errors import CachewrightError
@@ -47,20 +49,22 @@ def orders_for(name, servers=("a", NORTH), leases=(), hosts=("films.example", "n
 
 class Cache:
     def __init__(self, orders):
-        self.folder, self.orders, self.layout = Path(orders.name), orders, layout.Layout().for_orders(orders)
+        self.folder, self.orders = Path(orders.name), orders
         self.folder.mkdir()
-        layout.write_layout(self.folder, self.layout)
         self.start()
 
     def start(self):
-        self.service = Service(self.folder, 2, self.orders, lambda: 100.0)
+        disk = Disk(self.folder, "shared", is_state_folder=True, state="ok", size=1e9)
+        self.service = Service(Keeper(self.folder, 2), self.orders, [disk])
+        manager = open_manager(self.folder, self.orders)
+        self.cooperator = self.service.cooperator = Cooperator(manager, self.service.keeper, self.orders, lambda: 100.0)
 
-    def move_files(self, orders):
-        new = self.layout.for_orders(orders)
-        layout.link_moving_files(self.folder, self.layout, new)
-        layout.unlink_moved_files(self.folder, self.layout, new)
-        layout.write_layout(self.folder, new)
-        self.orders, self.layout = orders, new
+    async def restart(self, orders):
+        await self.service.keeper.save()
+        self.cooperator.close()
+        self.service.keeper.close()
+        self.orders = orders
+        self.start()
 
     def miss(self, url, forwarded="own"):
         """Returns the step, its target, the miss as it is forwarded, and the offer."""
@@ -69,18 +73,18 @@ class Cache:
     def store(self, url, offer=None):
         name, key = hashlib.md5(url.encode()).hexdigest(), f"\nKEY: {url}\n".encode()
         offer = offer or self.miss(url)[3]
-        path = self.folder / "reactive" / self.layout.folder_of[url.partition("/")[0]] / name[-2:] / name
+        path = self.folder / "reactive/shared" / name[-2:] / name
         path.parent.mkdir(parents=True, exist_ok=True)
         start = 336 + len(key)
         path.write_bytes(struct.pack("@NqqqqqIHHH", 5, *[0] * 7, start, start).ljust(336) + key + b"body")
-        self.service.answer([f"stored\t{offer}\t4\t\t\t{url}".encode()])
+        self.service.answer([f"stored\tstate\t{offer}\t4\t\t\t0\t{url}".encode()])
 
     def on_disk(self):
         return sorted(file.url for file in cache_files(self.folder / "reactive"))
 
     def rates(self):
-        urls = [self.service._disk.name(url.encode()).file.url for url in FILMS + NEWS]
-        return [rates_of(self.service._manager, [url], 200)["a"] for url in urls]
+        urls = [copy_of(url.encode(), None).id for url in FILMS + NEWS]
+        return [rates_of(self.cooperator._manager, [url], 200)["a"] for url in urls]
 
 
 @pytest.fixture
@@ -94,7 +98,7 @@ def run(caches, monkeypatch):
     async def take(body):
         _, recipient, _ = json.loads(body[32:].partition(b"\n")[0])
         try:
-            caches[recipient].service.peers.receive(body)
+            caches[recipient].cooperator.peers.receive(body)
         except (KeyError, CachewrightError):
             return 403
         return 204
@@ -114,17 +118,17 @@ def run(caches, monkeypatch):
 
 
 async def delivered(caches):
-    while deliveries := {task for cache in caches.values() for task in cache.service.peers.deliveries}:
+    while deliveries := {task for cache in caches.values() for task in cache.cooperator.peers.deliveries}:
         await asyncio.wait(deliveries)
 
 
 async def sync(caches):
     await delivered(caches)
     for cache in caches.values():
-        cache.service.peers.announce(100.0)
+        cache.cooperator.peers.announce(100.0)
     await delivered(caches)
     for cache in caches.values():
-        cache.service.peers.hear()
+        cache.cooperator.peers.hear()
 
 
 @pytest.mark.parametrize("restarts", [False, True], ids=["running", "restarted"])
@@ -148,17 +152,15 @@ def test_a_full_cache_loses_no_copy_and_no_rate(caches, run, before, after, rest
             cache.store(url)
         await sync(caches)
         rates = cache.rates()
-        cache.move_files(orders_for("a", **after))
+        cache.orders = orders_for("a", **after)
         if restarts:
-            cache.service.save()
-            cache.start()
+            await cache.restart(cache.orders)
         else:
             cache.service.follow(cache.orders)
-        await cache.service.audit()
+        await cache.cooperator.reconcile()
         assert (cache.on_disk(), cache.rates(), min(rates) > 0) == (FILMS + NEWS, rates, True)
         expected = cache.orders.reactive | ({"a.example": 0} if "hosts" in after else {})
-        assert (cache.service._manager.used, cache.service.status().files) == (expected, 10)
-        # It knows where each file now is, or it couldn't evict it.
+        assert (cache.cooperator._manager.used, cache.cooperator.status().files) == (expected, 10)
         cache.service.follow(cache.orders.model_copy(update={"reactive": dict.fromkeys(expected, 0)}))
         assert cache.on_disk() == []
 
@@ -171,15 +173,8 @@ def test_a_lease_that_is_too_small_is_kept_to_once_its_files_are_found(run):
         for url in FILMS + NEWS:
             cache.store(url)
         orders = orders_for("a", leases=["films.example"])
-        auditing = asyncio.create_task(cache.service.keep_auditing())
-        await asyncio.sleep(0)
-        async with cache.service._auditing:  # The first audit is over.
-            cache.move_files(orders.model_copy(update={"reactive": orders.reactive | {"films.example": 2 * BLOCK}}))
-            cache.service.follow(cache.orders)
-        deadline = time.monotonic() + 10
-        while len(cache.on_disk()) > 7 and time.monotonic() < deadline:
-            await asyncio.sleep(0.05)
-        auditing.cancel()
+        cache.service.follow(orders.model_copy(update={"reactive": orders.reactive | {"films.example": 2 * BLOCK}}))
+        await cache.cooperator.reconcile()
         assert cache.on_disk()[2:] == NEWS
 
     run(play())
@@ -196,9 +191,8 @@ def test_neighbouring_versions_find_each_others_copies(caches, run):
         assert north.miss(FILMS[0])[:2] == ["holder", "a"]
         assert a.miss(FILMS[1])[:2] == ["holder", label_of(NORTH)]
         assert a.miss(FILMS[2])[0] == "upward"
-        assert [cache.service.status().peers for cache in (a, north, new)] == [1, 2, 1]
-        a.move_files(orders_for("a", **later))
-        a.service.follow(a.orders)
+        assert [cache.cooperator.status().peers for cache in (a, north, new)] == [1, 2, 1]
+        a.service.follow(orders_for("a", **later))
         await sync(caches)
         assert a.miss(FILMS[2])[:2] == ["holder", "new"]
 

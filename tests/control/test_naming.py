@@ -9,7 +9,9 @@ import pytest
 from live_system import HOST, running, until
 from one_cache import OneCache
 
+from cachewright.control.node.nginx.runtime import runtime_text
 from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.protocol.orders import Purge
 from cachewright.errors import InputError
 from cachewright.formats.logs.urls import UrlRule, items_by_key
 from cachewright.model.naming import Naming, plain_spelling, signature_of, title_of, url_of
@@ -126,7 +128,9 @@ def test_python_and_lua_spell_a_name_plainly_alike(nginx, tmp_path, stack, spell
     assert plain_spelling(HOST + spelled) == HOST + plain
     cache = OneCache(tmp_path, stack)
     cache.origin.headers[""] = {"Cache-Control": "max-age=3600"}
-    cache.apply(uncached=[HOST + plain])
+    cache.apply()
+    text = runtime_text([], [Purge(titles=[HOST + plain])], Purge(), is_drained=False)
+    assert cache.nginx.ask("/runtime", text.encode()) == "taken"
     for target, fetches in ((spelled, 2), ("/other%7e", 1)):
         cache.origin.asked.clear()
         assert [cache.get(target).status for _ in range(2)] == [200, 200]

@@ -1,7 +1,11 @@
 """Whatever purge the API accepts is done, and leaves nginx a configuration that it takes."""
 
 import json
+import os
+import signal
 import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -69,6 +73,53 @@ def test_a_long_title_is_purged_whole_and_isnt_stored_meanwhile(system):
 def test_what_no_agent_would_take_is_refused(system, what, said):
     response = system.api.post("/v1/purges", json=what)
     assert (response.status_code, said in response.json()["detail"]) == (422, True)
+
+
+def test_a_purge_takes_effect_with_no_reload_and_before_any_file_goes(system):
+    system.settle()
+    replaced(system, "/at-once/1.ts")
+    workers = {name: set(system.workers(name)) for name in "abp"}
+    with system.frozen([system.manager_pid(name) for name in "ap"]):
+        number = system.api.post("/v1/purges", json={"prefix": f"{HOST}/at-once/"}).json()["number"]
+        until(lambda: system.get("a", "/at-once/1.ts").body == b"new")
+        assert system.stored("a", "/at-once/")
+        assert not system.api.get(f"/v1/purges/{number}").json()["done"]
+    until(lambda: system.api.get(f"/v1/purges/{number}").json()["done"])
+    assert all(set(system.workers(name)) <= workers[name] for name in workers)
+
+
+def test_a_fetch_that_began_before_a_purge_stores_nothing_after_it(system):
+    paths = [
+        system.put("/racing/asking.ts", b"old", headers=AN_HOUR, delay=3),
+        system.put("/racing/receiving.ts", b"old", headers=AN_HOUR, stall=3),
+    ]
+    with ThreadPoolExecutor() as pool:
+        early = [pool.submit(system.get, "a", path) for path in paths]
+        until(lambda: len(system.fetches("/racing/")) == 2)
+        for path in paths:
+            system.put(path, b"new", headers=AN_HOUR)
+        system.purge(prefix=f"{HOST}/racing/")
+        assert [system.get("a", path).body for path in paths] == [b"new", b"new"]
+        assert [each.result().body for each in early] == [b"old", b"old"]
+    time.sleep(0.2)
+    assert {system.get(name, path).body for name in "abp" for path in paths} == {b"new"}
+
+
+def test_a_purge_that_is_under_way_outlasts_a_restart_with_no_controller(system):
+    replaced(system, "/restarted.ts")
+    with system.frozen([manager := system.manager_pid("a")]):
+        system.api.post("/v1/purges", json={"item": f"{HOST}/restarted.ts"})
+        until(lambda: system.get("a", "/restarted.ts").body == b"new")
+        system.kill("controller")
+        system.kill("a")
+        system.stop_nginx("a")
+        os.kill(manager, signal.SIGKILL)
+    system.start("a")
+    until(lambda: system.answers(system.ports["a"][0]))
+    assert system.get("a", "/restarted.ts").body == b"new"
+    until(lambda: all(file.path.read_bytes().endswith(b"new") for file in system.stored("a", "/restarted.ts")))
+    system.start("controller")
+    system.settle()
 
 
 def test_purges_that_an_earlier_release_stored_are_done_at_last(system):

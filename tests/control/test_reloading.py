@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 from live_system import HOST, LENGTH, System, running, until
 
-from cachewright.formats.names import file_name
+from cachewright.control.protocol.fields import label_of
 from cachewright.lab.origin import body_of, free_ports
 
 NEW = "new.example"
@@ -123,11 +123,11 @@ def test_a_server_whose_nginx_refuses_a_change_keeps_the_last_good_one(system):
     system.pin("a", ["/vod/kept/1.ts"])
     path = system.put("/purged.ts", b"old", headers={"Cache-Control": "max-age=3600"})
     system.get("a", path)
-    # The operator's own zone takes the folder that a lease would give the tenant.
+    # The operator's own upstream takes the name that a new tenant's would get.
     (system.folder / "a/local/http/mine.conf").write_text(
-        f"proxy_cache_path reactive/lease-{file_name(HOST)} keys_zone=mine:1m;"
+        f"upstream origin_{label_of('taken.example')} {{ server 127.0.0.1:9; }}"
     )
-    system.append("scenario.toml", f'leases."{HOST}" = "30MB"')
+    system.append("tenants.csv", f"taken.example,{system.origin.address},,,,public,,,")
     version = system.reload(apply=True)["version"]
     until(lambda: "keeps its last good configuration" in (system.caches()["a"]["problem"] or ""))
     until(lambda: system.versions() == {"a": before, "b": version, "p": version})

@@ -20,11 +20,11 @@ def system(nginx, tmp_path_factory):
         yield system
 
 
-def holders(system, word, zone="reactive/shared"):
+def holders(system, word):
     """The servers that have each file."""
     found = {}
     for name in SITE:
-        for file in system.stored(name, word, zone):
+        for file in system.stored(name, word):
             found.setdefault(file.url, []).append(name)
     return found
 
@@ -42,7 +42,6 @@ def test_any_server_answers_and_a_file_is_stored_once(system):
         assert system.get(name, "/big.mp4", {"Range": "bytes=9-"}).body == body_of("/big.mp4", 3_000_000)[9:]
     assert (len(system.fetches("/once/")), len(system.fetches("/big"))) == (30, 3)
     assert holders(system, "/once/") == {HOST + path: [owner_of(HOST + path, SITE)] for path in paths}
-    assert not holders(system, "", "reactive/hot")
     assert [system.orders(name)["capacity"] for name in SITE] == [10e6] * 3
 
 

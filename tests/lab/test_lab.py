@@ -76,21 +76,17 @@ def test_a_closed_idle_connection_is_no_failed_response(nginx, cli, monkeypatch)
     assert (summary["errors"], summary["measured"]["requests"]) == (0, 3)
 
 
-def test_the_lab_waits_until_nginx_has_evicted():
+def test_the_lab_waits_until_a_cache_has_evicted():
     excess = [30, 20, 4, 0]
     pacer = Pacer(lambda node: (excess.pop(0), 100))
     pacer.wait_for(0)
     assert (excess, pacer.overshoot()) == ([0], (0.3, 0.3))
 
 
-def test_an_excess_that_nginx_keeps_is_waited_for_once_and_still_reported():
-    looks = []
-    pacer = Pacer(lambda node: looks.append(node) or (10, 100), longest_wait=0.2)
+def test_an_excess_that_stays_is_reported():
+    pacer = Pacer(lambda node: (10, 100), longest_wait=0.01)
     pacer.wait_for(0)
-    looks.clear()
-    pacer.wait_for(0)
-    pacer.wait_for(0)
-    assert (looks, pacer.overshoot()) == ([0, 0], (0.1, 0.1))
+    assert pacer.overshoot() == (0.1, 0.1)
 
 
 def test_a_slice_of_a_real_trace(nginx, shared, cli, write):

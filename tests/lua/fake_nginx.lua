@@ -11,6 +11,10 @@ local function shared_dictionary()
         values[key] = value
         ends[key] = (seconds or 0) > 0 and fake.now + seconds or math.huge
     end
+    function dictionary.safe_set(self, key, value)
+        self:set(key, value)
+        return true
+    end
     function dictionary.add(self, key, value, seconds)
         if self:get(key) then return false, "exists" end
         self:set(key, value, seconds)
@@ -50,7 +54,7 @@ function fake.start(deployment, modules)
         var = { request_id = "0123456789abcdef" },
         header = {},
         req = { get_method = function() return fake.method end, get_headers = request_headers },
-        worker = { pid = function() return 42 end },
+        worker = { pid = function() return 42 end, count = function() return 2 end },
         unescape_uri = function(text) return text end,
         HTTP_NO_CONTENT = 204,
         re = { find = function() end },
@@ -67,7 +71,7 @@ function fake.start(deployment, modules)
         exit = function(status) return status end,
     }
     local function kill() return fake.is_worker_alive and 0 or -1 end
-    package.loaded.ffi = { cdef = function() end, C = { kill = kill } }
+    package.loaded.ffi = { cdef = function() end, new = function() end, C = { kill = kill } }
     package.loaded["cachewright.deployment"] = deployment
     package.loaded["cachewright.log"] = { failure = function(what, why) fake.logged[what] = why end }
     for name, module in pairs(modules or {}) do package.loaded["cachewright." .. name] = module end

@@ -7,19 +7,22 @@ describe("a request", function()
     local request, deployment, host, var, verdicts, asked
 
     local function start(is_managed)
-        host = { name = "tv", auth = "public", origin = "http://origin_tv", folder = "reactive/shared", zone = "z" }
+        host = { name = "tv", auth = "public", origin = "http://origin_tv", part = "reactive" }
         deployment = { server = "a1", parents = { "p" }, naming = { query = "keep" }, has_titles = true }
         deployment.hosts = { tv = host }
         deployment.cdn_id = "ours"
         deployment.slice = 1000
         deployment.dropped_headers = {}
+        deployment.connections = 1000
+        deployment.zones = { pins = { name = "pins", disk = "d", is_of_pins = true }, z = { name = "z", disk = "d" } }
+        deployment.parts = { pins = { "pins" }, reactive = { "z" }, hot = { "z" } }
         verdicts, asked = {}, {}
-        local manager = { is_running = function() return is_managed end }
+        local manager = { is_running = nothing, is_cooperating = function() return is_managed end, hit = nothing }
         function manager.ask(relay_plan, pinned_at)
             asked[#asked + 1] = relay_plan .. " " .. tostring(pinned_at)
             return table.remove(verdicts, 1)
         end
-        fake.start(deployment, { manager = manager, copies = no_copies })
+        fake.start(deployment, { manager = manager, copies = no_copies, fetch = {} })
         var = ngx.var
         var.cw_host = "tv"
         var.request_uri = "/1.ts"
@@ -61,6 +64,20 @@ describe("a request", function()
             assert.same({ "pass", "ambiguous" }, { request.receive_from_viewer(), var.cw_request_bypass })
         end)
 
+        it("passes while its copies are being purged, or every disk has failed", function()
+            local runtime = require "cachewright.runtime"
+            for text, location in pairs {
+                ["title pass tv/1.ts\n"] = "pass",
+                ["prefix direct tv/\nprefix pass tv/1\n"] = "pass",
+                ["prefix direct tv/1\ntitle pass tv/1\nprefix pass tv/1.tsx\n"] = "whole",
+                ["disk failed d\n"] = "pass",
+                ["disk full d\n"] = "whole",
+            } do
+                runtime.set(text)
+                assert.equal(location, request.receive_from_viewer())
+            end
+        end)
+
         it("needs its signature even to pass", function()
             host.auth = "secure_link"
             host.secret = "open sesame"
@@ -94,7 +111,7 @@ describe("a request", function()
             var.connection = "1"
             var.cw_is_repeatable = "1"
             var.http_x_cachewright_lookup = "MISS"
-            var.http_x_cachewright_copy = "reactive/shared tv/1.ts"
+            var.http_x_cachewright_copy = "z tv/1.ts"
             for name, value in pairs(headers) do var["http_x_cachewright_" .. name] = value end
             local tried, location = {}, request.miss()
             while location == "@peer" or location == "@parent" do
@@ -114,8 +131,7 @@ describe("a request", function()
         end)
 
         it("asks no other cache while it is being purged", function()
-            deployment.has_purges = true
-            var.cw_purging_prefix = "1"
+            require("cachewright.runtime").set("prefix direct tv/\n")
             assert.same({ "@origin" }, sources { route = "peers_b" })
         end)
 

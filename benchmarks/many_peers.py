@@ -14,14 +14,14 @@ import numpy as np
 
 from benchmarks.harness import Row, timed
 from cachewright.control.node.cooperation.saved_state import load_manager, save_manager
-from cachewright.control.node.cooperation.wire import decode, encode
+from cachewright.control.node.cooperation.wire import encode
 from cachewright.cooperation.limits import Limits
 from cachewright.cooperation.manager import File, Manager, Region
 from cachewright.cooperation.messages import ASKED, FILE, NO_FILES, NO_URLS, Message
-from cachewright.cooperation.warming import warm_up
+from cachewright.cooperation.warming import compile_apart, warm_up
 from cachewright.model.tenant import SHARED
 
-PEERS, COUNTS, CHUNK, MISSES = 50, 20_000, 50_000, 100_000
+PEERS, COUNTS, CHUNK, MISSES = 50, 20_000, 50_000, 300_000
 HEARD_AT_ONCE = 13  # Messages of that many counts fill a manager's inbox.
 
 
@@ -135,14 +135,14 @@ def fill(steps, manager, files):
 
 
 def work(steps, manager, files, peers, now):
-    """Pins, snapshots both ways, and five rounds of misses and news."""
+    """Pins, snapshots both ways, and three rounds of misses and news."""
     rng = np.random.default_rng(0)
     with steps.timing("set_pins"):
         manager.set_pins(files[np.arange(0, len(files), 100)])
     for peer in peers:
         with steps.timing("making and hearing a snapshot"):
             hear_snapshot(manager, files, peer, now, rng)
-    for number in range(2, 7):
+    for number in range(2, 5):
         for _ in range(MISSES // 1000):
             with steps.timing("misses, by the thousand"):
                 miss(manager, files, len(files) + rng.integers(len(files), size=1000), now)
@@ -154,7 +154,7 @@ def work(steps, manager, files, peers, now):
             with steps.timing("hearing news"):
                 manager.hear(news, now)
     with steps.timing("snapshot"):
-        decode(manager.name, encode(manager.snapshot(now)))
+        encode(manager.snapshot(now))
     with steps.timing("drop_peer"):
         manager.drop_peer(peers[0])
     with steps.timing("contents and discard"):
@@ -169,6 +169,7 @@ def main(folder, count, per_title, start):
     place = np.random.default_rng(0).random(len(names))
     steps = Steps()
     with steps.timing("warm_up"):
+        compile_apart()
         warm_up()
     if start == "restore":
         with steps.timing("restore"):

@@ -14,12 +14,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cachewright.control.node.cooperation.peers import Peers
 from cachewright.control.node.cooperation.wire import decode, encode
 from cachewright.control.node.peering.envelope import RefusedError
 from cachewright.control.node.peering.listener import FromNginx
 from cachewright.control.node.peering.members import Members
 from cachewright.control.protocol.orders import Orders, Server
 from cachewright.cooperation.manager import File, Manager, Region
+from cachewright.cooperation.messages import ASKED
 from cachewright.errors import InputError
 from cachewright.routing.pcf import PathComputation
 from cachewright.scenario.inputs import read_inputs
@@ -159,3 +161,13 @@ def test_a_manager_matches_a_miss_as_the_path_computation_function_does():
             (manager := Manager(names[site], region, {"": 1})).hear(messages, 60)
             nearest = next((names[node] for node in function.nearest_first(site) if node in holders), None)
             assert manager.route(file, 61).holder == nearest
+
+
+def test_long_messages_dont_wait_for_the_sync(monkeypatch):
+    manager = Manager("a", Region("ab", [[0, 1], [1, 0]], [3, 3]), {"films": 10})
+    peers = Peers(manager, lambda: 60.0)
+    peers._outboxes = {"b": Mock()}
+    monkeypatch.setattr(peers.members, "receive", lambda body: Mock(sender="b", payload=body))
+    for number, counts, holder in ((1, 10, None), (2, 300_000, "b")):
+        peers.receive(encode(news()._replace(number=number, counts=np.ones(counts, ASKED))))
+        assert manager.route(File(7, 5, "films"), 61).holder == holder

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cachewright.cooperation.board import Board
-from cachewright.cooperation.decisions import Offer, admit, fresh_copy
+from cachewright.cooperation.decisions import Offer, admit, choose_relay, fresh_copy, nearest_holder
 from cachewright.cooperation.holdings import Holdings, add_copy, count_request, find_copy, has_room, remove_copy
 from cachewright.cooperation.values import pool_of
 from cachewright.model.arrays import NONE, ORIGIN, Floats, Ints
@@ -19,6 +19,18 @@ def count_each(holdings: Holdings, manager: int, url: Ints, share: Floats, time:
             return row
         count_request(holdings, manager, url[row], share[row], time[row])
     return len(url)
+
+
+@inner_kernel
+def route_miss(
+    board: Board, holdings: Holdings, manager: int, url: int, now: float, pin: int, trust: bool, everyone: Ints
+) -> tuple[int, int]:
+    """Return a miss's holder, or ORIGIN, and its relay, or NONE. `pin` is the nearest cache that has it pinned."""
+    holder = pin
+    peer = nearest_holder(board, manager, url) if trust else ORIGIN
+    if peer != ORIGIN and (pin == ORIGIN or board.distance[peer, manager] < board.distance[pin, manager]):
+        holder = peer
+    return holder, choose_relay(board, holdings, manager, url, now, holder, trust, everyone)
 
 
 @inner_kernel

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachewright.cooperation.board import Board
+from cachewright.cooperation.digest import Digest, drop_entries, empty_digest
 from cachewright.cooperation.entering import Names, adopt_each, enter, enter_each, find_or_enter_each
 from cachewright.cooperation.growth import chunks, enlarged
 from cachewright.cooperation.holdings import Holdings
@@ -14,7 +15,7 @@ from cachewright.cooperation.messages import FILE, Files, check_files
 from cachewright.cooperation.numbering import Numbering, known_rows
 from cachewright.errors import InputError
 from cachewright.model.arrays import NONE, Floats, Ints
-from cachewright.model.marks import are_marked, flip_each
+from cachewright.model.marks import are_marked, flip_each, unmark_all
 
 
 class Directory:
@@ -29,6 +30,7 @@ class Directory:
         self.urls = urls
         self.titles = titles
         self.limits = limits
+        self.digest = empty_digest(0)
         self.grow()
         self._pins = int(np.count_nonzero(self.pinned_here()))
 
@@ -55,14 +57,14 @@ class Directory:
         return rows
 
     def rows_within(self, files: Files, room: int) -> Ints:
-        """Return the rows of the files that are known, and of the first `room` that aren't."""
+        """Return each file's row. Of those that aren't known, the first `room` are added, and the rest get NONE."""
         files = _plain(files)
         most_urls = self.urls.used + room
         rows = np.empty(len(files), dtype=np.int64)
         done = 0
         while (done := find_or_enter_each(self.names, files, most_urls, rows, done)) < len(files):
             self.grow()
-        return rows[rows != NONE]
+        return rows
 
     def known(self, urls: ArrayLike) -> Ints:
         return known_rows(self.urls, np.array(urls, dtype=np.int64, ndmin=1))
@@ -110,6 +112,28 @@ class Directory:
         flip_each(self.board.pinned, changed, self.me)
         return changed
 
+    def open_digest(self) -> Digest:
+        """Return the digest, to add to. It takes no memory until then, so a small cache never has one."""
+        if not len(self.digest):
+            self.digest = empty_digest(self.limits.digested)
+            self.grow()
+        return self.digest
+
+    def widen(self, managers: int, pools: int) -> None:
+        """Give the arrays places for more managers or pools."""
+        words = self.board.listed.shape[1]
+        self.board = self.board.widened(managers, pools)
+        self.holdings = self.holdings.widened(managers, pools)
+        if self.board.listed.shape[1] > words:  # Its entries have too few bits for the new numbers.
+            self.digest = empty_digest(0)
+        self.grow()
+
+    def unmark(self, peer: int) -> None:
+        """Forget a peer's copies and pins."""
+        for marks in (self.board.listed, self.board.pinned):
+            unmark_all(marks[: self.urls.end], peer)
+        drop_entries(self.digest, self.board.listed, peer)
+
     def make_room(self) -> None:
         """Make the holdings ready for one more request."""
         self.holdings = self.holdings.grown()
@@ -123,7 +147,9 @@ class Directory:
         if rows > len(self.holdings.copy_rows):
             self.holdings = self.holdings._replace(copy_rows=enlarged(self.holdings.copy_rows, rows))
         self.make_room()
-        self.names = Names(self.urls, self.titles, self.board.rates.urls, self.limits.titles)
+        self.names = Names(
+            self.urls, self.titles, self.board.rates.urls, self.board.listed, self.digest, self.limits.titles
+        )
 
 
 def _plain(files: Files) -> Files:

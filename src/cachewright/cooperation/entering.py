@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from cachewright.cooperation.board import Board
 from cachewright.cooperation.bulk import hold_or_place, move_to_pool
+from cachewright.cooperation.digest import Digest, recall
 from cachewright.cooperation.holdings import Holdings, has_room
 from cachewright.cooperation.messages import Files
 from cachewright.cooperation.numbering import AHEAD, Numbering, first_slot, has_spare, number, row_of
 from cachewright.cooperation.values import pool_of
 from cachewright.model.arrays import NONE, Floats, Ints
 from cachewright.model.compiled import inlined, inner_kernel, prefetch
+from cachewright.model.marks import Marks
 
 # A title for which there is no room goes by one of the highest ids instead, so peers too know it for a stand-in.
 SHARED_TITLES = 1024
@@ -20,11 +22,13 @@ _FIRST_SHARED = 2**63 - SHARED_TITLES
 
 
 class Names(NamedTuple):
-    """The ids of a board's rows."""
+    """The ids of a board's rows, and what a new row is filled from."""
 
     urls: Numbering
     titles: Numbering
     known: NDArray[Any]  # The board's `rates.urls`, which has each URL's title.
+    listed: Marks  # The board's.
+    digest: Digest
     most_titles: int
 
 
@@ -53,8 +57,18 @@ def enter(names: Names, url: int, title: int) -> int:
         title = shared_title(names, title)
     if row == NONE:
         row = number(names.urls, url)
+        recall(names.digest, names.listed, url, row)
     names.known[row]["title"] = number(names.titles, title)
     return row
+
+
+@inner_kernel
+def row_in_pool(
+    ids: Ints, slots: NDArray[np.int32], tally: NDArray[Any], known: NDArray[Any], url: int, pool: int
+) -> int:
+    """Return a URL's row if it has one in that pool, or NONE. Plain arrays are far quicker to pass than tuples."""
+    row = row_of(Numbering(ids, slots, tally), url)
+    return row if row != NONE and known[row]["pool"] == pool else NONE
 
 
 @inlined

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachewright.cooperation.board import Board
+from cachewright.cooperation.digest import stow_each
 from cachewright.cooperation.directory import Directory
 from cachewright.cooperation.entering import SHARED_TITLES, Names, are_shared, shared_title
 from cachewright.cooperation.holdings import Holdings
@@ -15,14 +16,13 @@ from cachewright.model.compiled import inner_kernel
 from cachewright.model.marks import is_marked
 
 _KEPT_SHARE = 0.9  # Of a limit, so that the next search is some way off.
-_STAYS, _AT_A_PEER, _NOWHERE = range(3)
+_STAYS, _PINNED_AT_A_PEER, _UNPINNED = range(3)
 
 
 def forget_urls(directory: Directory, needed: Ints) -> None:
     """Forget the least requested URLs, but none that is `needed`, or held or pinned here.
 
-    Those that no cache holds go first, down to half of the limit. They keep that half since peers may hold any number
-    of files, and a new URL must be remembered for a while to prove popular.
+    Peers' copies of them go in the digest. Peers' pins would be lost, so those URLs may keep half of the limit.
     """
     board = directory.board
     standing = np.empty(directory.urls.end, dtype=np.uint8)
@@ -30,17 +30,18 @@ def forget_urls(directory: Directory, needed: Ints) -> None:
     standing[needed] = _STAYS
     kept = int(_KEPT_SHARE * directory.limits.urls)
     excess = directory.limits.urls - directory.spare - kept
-    unheld = int(np.count_nonzero(standing == _NOWHERE))
-    held = int(np.count_nonzero(standing == _AT_A_PEER))
-    unheld_to_go = max(min(excess, unheld - kept // 2), excess - held, 0)
-    for kind, count in ((_NOWHERE, unheld_to_go), (_AT_A_PEER, excess - unheld_to_go)):
+    unpinned = int(np.count_nonzero(standing == _UNPINNED))
+    pinned = int(np.count_nonzero(standing == _PINNED_AT_A_PEER))
+    pinned_to_go = max(min(excess, pinned - max(kept // 2, kept - unpinned)), 0)
+    for kind, count in ((_UNPINNED, excess - pinned_to_go), (_PINNED_AT_A_PEER, pinned_to_go)):
         if count > 0:
             rows = least_requested(board.rates, standing == kind, count)
             rows.sort()  # Memory is quicker in order.
             forget_counts(board.rates, rows)
+            stow_each(directory.open_digest(), board.listed, directory.urls.ids, rows)
             forget_each(directory.urls, rows)
-            board.listed[rows] = 0
-            board.pinned[rows[board.pinned[rows].any(axis=1)]] = 0  # Pages without pins stay unwritten.
+            if kind == _PINNED_AT_A_PEER:
+                board.pinned[rows] = 0
 
 
 def forget_titles(directory: Directory) -> None:
@@ -50,8 +51,8 @@ def forget_titles(directory: Directory) -> None:
     ids = directory.titles.ids[: len(in_use)]
     own = np.flatnonzero(in_use & ~are_shared(ids))
     _forget_titles(directory, np.flatnonzero(~in_use & (ids >= 0)))
-    excess = directory.titles.used - int(_KEPT_SHARE * directory.limits.titles)
     if directory.titles.used >= directory.limits.titles:
+        excess = directory.titles.used - int(_KEPT_SHARE * directory.limits.titles)
         rates = directory.board.rates
         age = np.maximum(rates.clock["now"] - rates.titles["faded"][own], 0)
         requests = rates.titles["requests"][own] * 0.5 ** (age / GEOGRAPHY_HALF_LIFE)
@@ -75,10 +76,10 @@ def _classify(urls: Numbering, board: Board, holdings: Holdings, me: int, standi
         standing[row] = _STAYS
         if urls.ids[row] < 0 or holdings.copy_rows[row] or is_marked(board.pinned, row, me):
             continue
-        standing[row] = _NOWHERE
+        standing[row] = _UNPINNED
         for word in range(board.listed.shape[1]):
-            if board.listed[row, word] | board.pinned[row, word]:
-                standing[row] = _AT_A_PEER
+            if board.pinned[row, word]:
+                standing[row] = _PINNED_AT_A_PEER
 
 
 @inner_kernel

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 
 class Limits(NamedTuple):
-    urls: int = 1_200_000  # Tracked beyond its own copies and pins.
-    titles: int = 250_000  # With a geography of their own. The others share a few.
+    urls: int = 800_000  # Tracked beyond its own copies and pins.
+    titles: int = 100_000  # With a geography of their own. The others share a few.
     listed: int = 1_000_000  # Copies in a snapshot, or changes in a message of news.
+    digested: int = 32_000_000  # Peers' copies of other URLs, in the digest.
 
     @property
     def pins(self) -> int:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cachewright.cooperation.board import Board
-from cachewright.cooperation.bulk import count_each, drop_each, hold_or_admit, hold_or_place, move_to_pool
-from cachewright.cooperation.decisions import Offer, choose_relay, nearest_holder
+from cachewright.cooperation.bulk import count_each, drop_each, hold_or_admit, hold_or_place, move_to_pool, route_miss
+from cachewright.cooperation.decisions import Offer
 from cachewright.cooperation.directory import Directory
+from cachewright.cooperation.entering import row_in_pool
 from cachewright.cooperation.eviction import resize, review_price
 from cachewright.cooperation.forgetting import forget_titles, forget_urls
 from cachewright.cooperation.growth import chunks, enlarged
@@ -24,8 +25,7 @@ from cachewright.cooperation.numbering import Numbering
 from cachewright.cooperation.roster import Roster
 from cachewright.cooperation.saving import Arrays, named, read, restored_directory, saved_directory
 from cachewright.errors import InputError
-from cachewright.model.arrays import ORIGIN, Floats, Ints, require_amounts, require_shape
-from cachewright.model.marks import unmark_all
+from cachewright.model.arrays import NONE, ORIGIN, Floats, Ints, require_amounts, require_shape
 
 _LIMITS = Limits()
 
@@ -61,8 +61,9 @@ class Manager:
         most_urls: int = _LIMITS.urls,
         most_titles: int = _LIMITS.titles,
         most_listed: int = _LIMITS.listed,
+        most_digested: int = _LIMITS.digested,
     ) -> None:
-        """Start with no copies. `Limits` says what the last three bound."""
+        """Start with no copies. `Limits` says what the last four bound."""
         _check_region(region, name)
         self.name = name
         self._me = list(region.members).index(name)
@@ -71,7 +72,7 @@ class Manager:
         managers = len(region.members)
         board = Board.empty(np.zeros((managers, managers)), np.zeros(managers), 0, 0, 0)
         numberings = Numbering.of(NO_URLS), Numbering.of(NO_URLS)
-        limits = Limits(most_urls, most_titles, most_listed)
+        limits = Limits(most_urls, most_titles, most_listed, most_digested)
         self._directory = Directory(self._me, board, Holdings.empty(managers, 0, 1), *numberings, limits)
         self._journal = Journal(self._directory)
         self._own_counts = np.zeros(0, dtype=COUNT)  # Sent, and still to be heard with the others'.
@@ -108,7 +109,7 @@ class Manager:
 
     def count_miss(self, file: File, now: float) -> None:
         """Count one whole request, with far less overhead than `count`."""
-        row = self._row(file)
+        row = self._enter(file)
         count_request(self._holdings, self._me, row, 1.0, float(now))
 
     def route(self, file: File, now: float, *, pin: str | None = None, trust: bool = True) -> Route:
@@ -117,13 +118,9 @@ class Manager:
         If the holder turns out not to have it, ask again without `trust`.
         """
         row = self._row(file)
-        holder = self._server(pin)
-        if trust and (peer := nearest_holder(self._board, self._me, row)) != ORIGIN:
-            distance = self._board.distance[:, self._me]
-            holder = peer if holder == ORIGIN or distance[peer] < distance[holder] else holder
         names = self._members.names
-        everyone = np.arange(len(names))
-        relay = choose_relay(self._board, self._holdings, self._me, row, float(now), holder, trust, everyone)
+        given = self._me, row, float(now), self._server(pin), trust, np.arange(len(names))
+        holder, relay = route_miss(self._board, self._holdings, *given)
         return Route(names[holder] if holder >= 0 else None, names[relay] if relay >= 0 else None)
 
     def admit(
@@ -146,7 +143,7 @@ class Manager:
         """
         if not (0 <= size < math.inf and 0 <= share <= 1 and math.isfinite(now) and not math.isnan(expires)):
             raise InputError(f"A file can't have the size {size}, the share {share} and the times {now} to {expires}.")
-        ends = self._members.number(asker or self.name), self._server(source)
+        ends = self._members.number(self.name if asker is None else asker), self._server(source)
         offer = Offer(self._row(file), float(size), float(expires), 1.0 - share, *ends, trust, may_evict)
         return hold_or_admit(self._board, self._holdings, self._me, offer, float(now))
 
@@ -222,7 +219,7 @@ class Manager:
         del counts
         for sender, message in fresh:
             if message.whole:
-                self._unmark(sender)
+                self._directory.unmark(sender)
             self._board.price[sender] = [message.prices.get(pool, np.inf) for pool in self._pools.names]
             read_changes(directory, sender, message)
         if is_crowded := directory.spare < 0:
@@ -234,7 +231,7 @@ class Manager:
     def drop_peer(self, peer: str) -> None:
         """Send nothing to a peer, and leave nothing to it, until it is heard from again."""
         if (number := self._members.numbers.get(peer, self._me)) != self._me:
-            self._unmark(number)
+            self._directory.unmark(number)
             self._board.price[number] = np.inf
             self._last_message[number] = 0
 
@@ -270,7 +267,7 @@ class Manager:
         """Return its own arrays, for `numpy.savez`. Write them before anything else is asked of it."""
         journal = self._journal
         limits = self._directory.limits
-        settings = self._me, limits.urls, journal.changes_seen, journal.has_overflowed, limits.titles, limits.listed
+        settings = self._me, limits.urls, journal.changes_seen, journal.has_overflowed, *limits[1:]
         own = {
             "own_counts": self._own_counts,
             "evicted": np.concatenate([NO_URLS, *journal.evicted]),
@@ -303,8 +300,7 @@ class Manager:
         """Give the arrays a place for each manager and each pool of the rosters."""
         shape = len(self._members.names), len(self._pools.names)
         if shape != self._board.price.shape:
-            self._directory.board = self._board.widened(*shape)
-            self._directory.holdings = self._holdings.widened(*shape)
+            self._directory.widen(*shape)
             self._last_message = enlarged(self._last_message, shape[0])
 
     def _resize(self, pool: str, space: float, now: float) -> None:
@@ -336,11 +332,16 @@ class Manager:
             fresh.append((sender, message))
         return fresh, incomplete
 
-    def _unmark(self, peer: int) -> None:
-        for marks in (self._board.listed, self._board.pinned):
-            unmark_all(marks[: self._directory.urls.end], peer)
-
     def _row(self, file: File) -> int:
+        """Do as `_enter`, sooner if the file has its row already."""
+        directory = self._directory
+        row = row_in_pool(*directory.urls, directory.names.known, file.url, self._pools.number(file.pool))
+        if row == NONE:
+            return self._enter(file)
+        directory.make_room()
+        return row
+
+    def _enter(self, file: File) -> int:
         """Return a file's row, with the file in its pool and the holdings ready for one more request."""
         row = self._directory.row(file.url, file.title)
         pool = self._pools.number(file.pool)

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cachewright.cooperation.bulk import mark_each
+from cachewright.cooperation.digest import set_each
 from cachewright.cooperation.directory import Directory
 from cachewright.cooperation.growth import chunks
 from cachewright.cooperation.journal import Changes
 from cachewright.cooperation.learning import COUNT, Counts
-from cachewright.cooperation.messages import ASKED, Files, Message
+from cachewright.cooperation.messages import ASKED, Message
 from cachewright.cooperation.ranking import most_requested
-from cachewright.model.arrays import Ints
-from cachewright.model.marks import are_marked
+from cachewright.model.arrays import NONE, Ints
+from cachewright.model.marks import Marks, are_marked
 
 
 def write_counts(directory: Directory, own: Counts, now: float) -> NDArray[Any]:
@@ -54,16 +55,23 @@ def read_counts(directory: Directory, own: Counts, messages: Sequence[tuple[int,
 
 
 def read_changes(directory: Directory, sender: int, message: Message) -> None:
-    """Put a peer's pins and copies on the board. Those of unknown URLs count only while there is room."""
-    _mark(directory, "pinned", sender, message.pinned, message.unpinned)
-    _mark(directory, "listed", sender, message.gained, message.lost)
+    """Put a peer's pins and copies on the board. Once it has no room, copies of unknown URLs go in the digest."""
+    _mark(directory.board.pinned, directory.known(message.unpinned), sender, False)
+    for part in chunks(len(message.pinned)):
+        rows = directory.rows_within(message.pinned[part], directory.spare)
+        _mark(directory.board.pinned, rows[rows != NONE], sender, True)
+
+    lost = np.array(message.lost, dtype=np.int64)
+    _mark(directory.board.listed, directory.known(lost), sender, False)
+    set_each(directory.digest, directory.board.listed, lost, sender, False)
+    for part in chunks(len(message.gained)):
+        gained = message.gained[part]
+        rows = directory.rows_within(gained, directory.spare)
+        _mark(directory.board.listed, rows[rows != NONE], sender, True)
+        if len(unknown := gained["url"][rows == NONE]):
+            set_each(directory.open_digest(), directory.board.listed, unknown, sender, True)
 
 
-def _mark(directory: Directory, marks: str, sender: int, come: Files, gone: Ints) -> None:
-    """Change one of the board's sets of marks. It goes by name, since it is replaced as it grows."""
-    if len(gone):
-        rows = directory.known(gone)
-        mark_each(getattr(directory.board, marks), rows, np.full(len(rows), sender), False)
-    for part in chunks(len(come)):
-        rows = directory.rows_within(come[part], directory.spare)
-        mark_each(getattr(directory.board, marks), rows, np.full(len(rows), sender), True)
+def _mark(marks: Marks, rows: Ints, sender: int, marked: bool) -> None:
+    if len(rows):
+        mark_each(marks, rows, np.full(len(rows), sender), marked)

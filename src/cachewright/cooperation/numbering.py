@@ -1,6 +1,6 @@
 """Rows for ids, which may be hashes. The row of a forgotten id is used again.
 
-It is a hash table whose slots hold only rows, so an id takes its own 8 bytes and 5 to 8 more.
+It is a hash table whose slots hold only rows, so an id takes its own 8 bytes and 5 to 7 more.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from cachewright.model.compiled import inlined, inner_kernel, kernel, prefetch
 # `end` is the first row that has never been used, and `free` the first of a chain of forgotten ones, or NONE.
 _TALLY = np.dtype([("used", "i8"), ("end", "i8"), ("free", "i8")])
 _FULLEST = 0.75  # Of the slots.
+_EMPTIEST = 0.55
 _LEAST_ROOM = 256
 AHEAD = 16  # How many ids before its turn a slot is prefetched.
 
@@ -49,7 +50,7 @@ class Numbering(NamedTuple):
             grown = grown._replace(ids=enlarged(self.ids, 2 * needed))
         if needed > _FULLEST * len(self.slots):
             release(self.slots)
-            grown = grown._replace(slots=np.zeros(2 * needed + _LEAST_ROOM, dtype=np.int32))
+            grown = grown._replace(slots=np.zeros(int(needed / _EMPTIEST) + _LEAST_ROOM, dtype=np.int32))
             _fill_slots(grown)
         return grown
 

@@ -1,6 +1,7 @@
 """A manager's directory ↔ one flat mapping of arrays, such as `numpy.savez` writes.
 
-Spare room and hash tables are left out. Earlier versions saved both, and wider numbers, under the same names.
+Spare room and hash tables are left out; earlier versions saved both, and wider numbers, under the same names. So is the
+digest, since peers send their snapshots again after a restart.
 """
 
 from collections.abc import Mapping

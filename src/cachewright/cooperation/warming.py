@@ -1,16 +1,27 @@
 """Compiling every kernel of a manager that stands alone."""
 
+import subprocess
+import sys
+
 import numpy as np
 
 from cachewright.cooperation.manager import File, Manager, Region
 from cachewright.cooperation.messages import FILE
 
 
+def compile_apart() -> None:
+    """Have another process fill the kernels' disk cache, since one that compiles keeps 200 MB for good.
+
+    If that fails, `warm_up` compiles them.
+    """
+    subprocess.run([sys.executable, "-m", __name__], stdin=subprocess.DEVNULL, check=False)
+
+
 def warm_up() -> None:
     """Take two small managers through all that one does, with limits so low that they forget."""
     region = Region("ab", [[0, 1], [1, 0]], [2, 2])
     space = {"one": 1, "other": 2}
-    managers = [Manager(name, region, space, most_urls=1, most_titles=1) for name in region.members]
+    managers = [Manager(name, region, space, most_urls=1, most_titles=1, most_digested=8) for name in region.members]
     file = File(1, 1, "one")
     files = np.array([(2, 2), (3, 3)], dtype=FILE)
     for manager in managers:
@@ -25,3 +36,7 @@ def warm_up() -> None:
     messages = [manager.compose(1.0) for manager in managers]
     managers[0].hear([*messages, managers[1].snapshot(1.0)], 1.0)
     Manager.restore(managers[0].state())
+
+
+if __name__ == "__main__":
+    warm_up()

@@ -12,7 +12,7 @@ from contextlib import closing
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.node.cooperation.cooperator import warm_up
+from cachewright.cooperation.warming import warm_up
 from cachewright.lab.origin import body_of
 
 SYNC, ROOM = 0.3, 400_000

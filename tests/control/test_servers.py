@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from live_system import HOST, LENGTH, running, until
 
-from cachewright.control.node.cooperation.cooperator import warm_up
 from cachewright.control.protocol.sharing import owner_of
+from cachewright.cooperation.warming import warm_up
 from cachewright.lab.origin import body_of
 
 SITE = ["a1", "a2", "a3"]

@@ -9,8 +9,8 @@ import pytest
 from live_system import HOST, LENGTH, until
 from one_server import AN_HOUR, bytes_under, fetches_to_serve, one_server, send, urls_under
 
-from cachewright.control.node.cooperation.cooperator import warm_up
 from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.cooperation.warming import warm_up
 from cachewright.lab.origin import body_of
 
 ROOM, LEASE, LEASED = 4_000_000, 1_500_000, "leased.example"

@@ -24,7 +24,7 @@ from untidy_origin import (
     watch,
 )
 
-from cachewright.control.node.cooperation.cooperator import warm_up
+from cachewright.cooperation.warming import warm_up
 
 ENTRIES = ["p", "b", "a1"]
 LENGTH = 3 * MIB + 12345

@@ -78,7 +78,7 @@ class Lab(Result):
             **{name: own | {"hit_ratio": own["hits"] / (own["requests"] or 1)} for name, own in sums.items()},
             "errors": self._measured.errors,
             "overshoot": {"mean": self._measured.mean_overshoot, "worst": self._measured.worst_overshoot},
-            "depends_on_measured_time": "the caches evict a moment after they store, so the measured figures vary a little",
+            "depends_on_measured_time": "the caches evict a moment late, so the measured figures vary a little",
             "files": [*self._tables, "report.html"],
         }
 

@@ -16,7 +16,7 @@ from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.serving import serving
 from cachewright.control.node.agent.agent import Agent
 from cachewright.control.node.agent.pace import Pace
-from cachewright.control.node.cooperation.cooperator import warm_up
+from cachewright.cooperation.warming import warm_up
 from cachewright.errors import CachewrightError
 from cachewright.lab.agents import CLOCK, lab_agent
 from cachewright.lab.managers import SharedClock

@@ -18,6 +18,7 @@ from cachewright.control.protocol.orders import Orders, pools_by_host
 from cachewright.control.protocol.reports import ManagerStatus
 from cachewright.cooperation.manager import File, Manager, Region
 from cachewright.cooperation.messages import FILE
+from cachewright.cooperation.warming import compile_apart, warm_up
 from cachewright.model.arrays import NONE
 
 _STATE_FILE = "manager.npz"
@@ -26,21 +27,9 @@ _LONGEST_GATHERING = 1.0
 _COMPARED_AT_ONCE = 100_000
 
 
-def warm_up() -> None:
-    """Compile the kernels now: one takes seconds, and nginx waits for milliseconds."""
-    file = File(1, 1, "one")
-    managers = [Manager(name, Region("ab", [[0, 1], [1, 0]], [2, 2]), {"one": 1, "other": 1}) for name in "ab"]
-    for manager in managers:
-        manager.count([file], 0.0)
-        manager.count_miss(file, 0.0)
-        manager.admit(file, 1.0, 0.0, source=manager.route(file, 0.0).holder)
-        manager.adopt(File(2, 2, "other"), 1.0, 0.0)
-        manager.discard(manager.take_evicted())
-    managers[0].hear([managers[1].compose(1.0), managers[1].snapshot(1.0)], 1.0)
-
-
 def open_manager(folder: Path, orders: Orders) -> Manager:
     """Return the saved manager, or else a new one. The first time, its kernels take a minute to compile."""
+    compile_apart()
     warm_up()
     region = _region_of(orders)
     manager = load_manager(folder / _STATE_FILE, orders.name) or Manager(orders.name, region, orders.reactive)

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 import time
 import warnings
@@ -11,6 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from cachewright.cli.console import say
+from cachewright.cli.signals import exit_on_signals
 from cachewright.errors import CachewrightError, InputError, quote, suggest
 from cachewright.version import VERSION
 
@@ -34,7 +34,7 @@ def run() -> NoReturn:
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would search every installed package for them.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # Unwinding removes half-written files.
+    exit_on_signals()
     if not sys.warnoptions:  # A library's warning is for us, and the tests fail on it. Users get notices.
         warnings.simplefilter("ignore")
     for stream in (sys.stdout, sys.stderr):

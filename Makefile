@@ -43,6 +43,7 @@ system-packages:
 	@sh scripts/system-package curl "the tests of the manual's commands fail"
 	@sh scripts/system-package ffmpeg "the test with a real player is skipped"
 	@sh scripts/system-package chromium "the browser tests are skipped"
+	@sh scripts/system-package prometheus "the tests of the alert rules are skipped"
 
 $(UV):
 	$(PYTHON) -m venv .venv

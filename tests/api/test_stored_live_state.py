@@ -51,6 +51,8 @@ def test_the_controller(stack):
     assert [(name, row["site"]) for name, row in caches.items() if row["state"] == "drained"] == [("b2", "b")]
     assert caches["a"]["tenants"]["tv.example"]["bytes"] == {"own": 120_000, "peers": 0, "origin": 60_000}
     assert controller.purge_progress(1)["removed_by_cache"]["a"] == 1
+    assert controller.store.rows("SELECT serial, hosts FROM purges") == [(1, "tv.example")]
+    assert (controller.purge_progress(1)["done"], controller.purge("tv.example/next")) == (True, 2)
     assert len(controller.recorder.history(STORED_AT, controller.deployment.sites).sample.requests) == 9
     [host] = controller.orders("a").whole().tenants[1].hosts
     assert (host.name, host.cookies, host.default_ttl) == ("open.example", "ignore", 3600)

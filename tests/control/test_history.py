@@ -19,7 +19,7 @@ from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.controller.plans.releases import Release
 from cachewright.control.controller.store import Store
 from cachewright.control.controller.web.status import status_of
-from cachewright.control.protocol.reports import Report, Status
+from cachewright.control.protocol.reports import Report
 from cachewright.settings.scenario_file import load_settings
 
 DAY, SITES, SIZE = 86_400, "abc", 1000
@@ -271,11 +271,3 @@ def test_a_backup_that_cant_be_made_says_why(network, cli, state, copy, said):
     network.start()
     run = cli("controller", "--state", state, "--backup", copy)
     assert (run.code, said in run.err) == (2, True)
-
-
-def test_a_restored_controller_doesnt_reuse_the_number_of_a_purge(network):
-    controller = network.start()
-    for name, purged in zip(SITES, (7, 5, 2**62 - 1), strict=True):
-        controller.take_status(name, Status(serving=True, purged=purged))
-    assert controller.purge_progress(controller.purge("tv.example/t0/1.ts"))["waiting_for"] == ["a", "b"]
-    assert list(controller.orders("a").head.purges) == [8]

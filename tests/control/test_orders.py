@@ -120,6 +120,7 @@ def test_numbered_orders_lose_nothing_but_the_names_of_sites(write, stack, keys)
     settings = load_settings(None, keys | {"origin": ["1", "2"], "leases": {"z.example": "1GB"}})
     controller = Controller(stack.enter_context(closing(Store(Path("state")))), Rollout(read_deployment(settings)), 60)
     controller.take_status("z", Status(serving=True, held=TITLES[:3]))
+    controller.take_status("y", Status(serving=True))
     controller.purge("tv.example/a")
     url = stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"]))
     headers = {"Authorization": f"Bearer {controller.credentials.token_of('y')}", "Cachewright-Protocol": "2"}

@@ -76,10 +76,14 @@ def test_purges_that_an_earlier_release_stored_are_done_at_last(system):
     replaced(system, path)
     system.kill("controller")
     with closing(sqlite3.connect(system.folder / "state/controller.sqlite")) as database, database:
+        serial = int(database.execute("SELECT value FROM settings WHERE name = 'serial'").fetchone()[0])
         for titles, prefixes in (([HOST + path], []), ([], [HOST + path]), ([HOST], [HOST])):
-            values = json.dumps(titles), json.dumps(prefixes)
-            number = database.execute("INSERT INTO purges (titles, prefixes) VALUES (?, ?)", values).lastrowid
-        database.execute("INSERT OR REPLACE INTO settings VALUES ('purge', ?)", [str(number)])
+            serial += 1
+            values = json.dumps(titles), json.dumps(prefixes), serial
+            number = database.execute(
+                "INSERT INTO purges (titles, prefixes, serial) VALUES (?, ?, ?)", values
+            ).lastrowid
+        database.execute("UPDATE settings SET value = ? WHERE name = 'serial'", [str(serial)])
     system.start("controller")
     until(lambda: system.api.get(f"/v1/purges/{number}").json()["done"])
     assert system.get("a", path).body == b"new"

@@ -57,7 +57,8 @@ def test_an_old_agent_gets_only_what_it_can_do(tmp_path, stack):
     assert "earlier release" in system.caches()["a"]["warnings"][0]
     assert "too old" in system.api.post("/v1/purges", json={"prefix": f"{HOST}/"}).json()["detail"]
     system.api.post("/v1/purges", json={"item": f"{HOST}/vod/dune/1.ts"})
-    assert f"{HOST}/dune" in system.orders("a", protocol=1)["purges"]["1"]
+    [titles] = system.orders("a", protocol=1)["purges"].values()
+    assert f"{HOST}/dune" in titles
 
 
 def test_costs_arent_compared_over_requests_that_have_no_usage(tmp_path, stack):

@@ -2,7 +2,9 @@
 
 import signal
 import threading
+import time
 from contextlib import closing
+from importlib.resources import files as package_files
 from pathlib import Path
 
 from cachewright.cli import live
@@ -20,6 +22,9 @@ def arguments(parser: Parser) -> None:
     )
     parser.add_argument(
         "--backup", type=Path, metavar="FILE", help="only copy the state to this file; safe while a controller runs"
+    )
+    parser.add_argument(
+        "--monitoring", type=Path, metavar="DIR", help="only write Prometheus alert rules and a Grafana dashboard here"
     )
     parser.add_argument(
         "--start-from",
@@ -44,17 +49,27 @@ def arguments(parser: Parser) -> None:
 
 def run(given: Arguments) -> None:
     live.require_extra()
-    if given.own.backup is None:
-        _serve(given)
-    else:
+    if given.own.backup is not None:
         _back_up(given.own.state, given.own.backup)
+    elif given.own.monitoring is not None:
+        _write_monitoring(given.own.monitoring)
+    else:
+        _serve(given)
+
+
+def _write_monitoring(folder: Path) -> None:
+    shipped = package_files("cachewright.control.controller") / "monitoring"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in ("alerts.yml", "dashboard.json"):
+        (folder / name).write_bytes((shipped / name).read_bytes())
+    say(f"Wrote {folder / 'alerts.yml'} for Prometheus, and {folder / 'dashboard.json'} for Grafana.")
 
 
 def _back_up(state: Path, copy: Path) -> None:
-    from cachewright.control.controller.store import DATABASE
+    from cachewright.control.controller.store import BACKUP_TIME, DATABASE
     from cachewright.formats.database import back_up
 
-    back_up(state / DATABASE, copy)
+    back_up(state / DATABASE, copy, {BACKUP_TIME: time.time()})
     say(f"Wrote {copy}. To restore it, put it in an empty state folder as {DATABASE}. It holds the secrets.")
 
 
@@ -62,6 +77,7 @@ def _serve(given: Arguments) -> None:
     hangup = threading.Event()
     signal.signal(signal.SIGHUP, lambda *_: hangup.set())  # First, or a reload during the start would end it.
 
+    from cachewright.control.controller.clock import Machine, SteadyClock
     from cachewright.control.controller.controller import Controller
     from cachewright.control.controller.reloading import Files, Reloader, start
     from cachewright.control.controller.schedule import keep_to_schedule
@@ -74,11 +90,15 @@ def _serve(given: Arguments) -> None:
     store, rollout = start(own.state, files, from_applied=own.start_from == "applied")
     with closing(store):
         say_notices(rollout.applied.notices)
-        controller = Controller(store, rollout, own.silence)
+        clock = SteadyClock(store, Machine.local())
+        controller = Controller(store, rollout, own.silence, clock, system_clock=time.time)
         reloader = Reloader(controller, files)
         reloader.look_at_files()
         threading.Thread(target=reloader.keep_watch, args=[hangup], daemon=True).start()
-        with serving(build_app(controller, reloader), addresses, certificate) as url:
+        with (
+            controller.watchdog.watching(clock),
+            serving(build_app(controller, reloader), addresses, certificate) as url,
+        ):
             say(f"Serving on {url}. The tokens are in {own.state}: operator.token, and one for each agent in agents/.")
             try:
                 keep_to_schedule(controller, apply=not own.approve)

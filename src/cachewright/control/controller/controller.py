@@ -16,18 +16,24 @@ from cachewright.control.controller.history.recorder import Recorder
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers, terms_of
 from cachewright.control.controller.inventory.versions import Rollout
+from cachewright.control.controller.lookups import Lookups
 from cachewright.control.controller.plans.bars import renew_bars
 from cachewright.control.controller.plans.fitting import fitted
 from cachewright.control.controller.plans.generation import Generation, all_reactive, differences
 from cachewright.control.controller.plans.planner import plan_generation
 from cachewright.control.controller.plans.releases import Release, titles_of_release
 from cachewright.control.controller.plans.savings import Savings, estimate
-from cachewright.control.controller.purges import pending_purges, purge_of
+from cachewright.control.controller.purges.dispatch import Dispatcher
+from cachewright.control.controller.purges.log import PurgeLog
+from cachewright.control.controller.purges.targets import purge_of, tenant_of
+from cachewright.control.controller.recovery import Recovery
 from cachewright.control.controller.store import Store
+from cachewright.control.controller.watchdog import Watchdog
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import with_labels
+from cachewright.control.protocol.questions import Answers, Questions
 from cachewright.control.protocol.reports import Report, Status
-from cachewright.errors import InputError, quote, some, suggest
+from cachewright.errors import InputError, quote, suggest
 from cachewright.model.clock import HOUR, WEEK, Window
 
 _LONGEST_WAIT_FOR_A_PEER = 1800.0  # Of a pin for its planned source, with the fill window open.
@@ -48,18 +54,25 @@ class Controller:
         silence: float,
         clock: Callable[[], float] = time.time,
         resolution: float = 60.0,
+        system_clock: Callable[[], float] | None = None,
     ) -> None:
-        """A cache leaves the routes after `silence` seconds without word."""
+        """A cache leaves the routes after `silence` seconds without word. `clock` may doubt the `system_clock`."""
         self.store = store
         self.rollout = rollout
         self.clock = clock
+        self._system_clock = system_clock or clock
         self._lock = RLock()
         self._planning = Lock()
         store.label_usage(rollout.applied.problem.costs.nodes)
         store.note_sites(rollout.site_of)
         self.credentials = Credentials(store)
-        self.fleet = Fleet(store, rollout.deployment_of, silence)
-        self.recorder = Recorder(store, rollout.applied.settings, clock, resolution)
+        purge_log = PurgeLog(store, clock)
+        self.fleet = Fleet(store, purge_log, rollout.deployment_of, silence)
+        self.purges = Dispatcher(purge_log, self.fleet)
+        self.recovery = Recovery(store, self.fleet, purge_log, clock, self.alert)
+        self.recorder = Recorder(store, rollout.applied.settings, clock, self._system_clock, resolution)
+        self.lookups = Lookups()
+        self.watchdog = Watchdog(store)
         self.savings: Savings | None = None
         self.problem = ""  # Of the last replan.
         self.waiting = Waiting([])
@@ -97,15 +110,24 @@ class Controller:
     def take_status(self, name: str, status: Status) -> None:
         self.fleet.records[name].heard = time.monotonic()  # A cache that waits for a busy controller isn't silent.
         with self._lock:
-            self.fleet.take_status(name, status)
+            was_drained = self.fleet.records[name].drained
+            self.fleet.take_status(name, self.recovery.reconcile(name, status))
+            if self.fleet.records[name].drained != was_drained:
+                self._follow_drain(name)
+
+    def questions(self, name: str) -> Questions:
+        return Questions(lookups=self.lookups.questions_for(name), purges_after=self.recovery.purges_wanted_after(name))
+
+    def take_answers(self, name: str, answers: Answers) -> None:
+        self.lookups.take(name, answers.lookups)
+        if answers.purges is not None:
+            with self._lock:
+                self.recovery.take_purges(name, answers.purges)
 
     def orders(self, name: str) -> CompactOrders:
         with self._lock:
-            confirmed = self.fleet.records[name].status.purged
-            # Until every cache in the routes has purged a title, none stores it, or one could pass it back to another.
-            unsettled = self.store.purges(min(confirmed, self.fleet.settled_purge()))
+            purges = self.purges.pending(name, withhold=not self.recovery.has_heard(name))
             builder = self._builder_for(name)
-            purges = pending_purges(unsettled, confirmed)
             window = Window(*builder.deployment.settings.fill_window or ())
             waited = float(window.open_seconds(self.clock()) - window.open_seconds(self._applied_at))
             awaits_peers = waited < min(_LONGEST_WAIT_FOR_A_PEER, window.length / 4)
@@ -219,42 +241,32 @@ class Controller:
         with self._lock:
             if name not in self.fleet.records:
                 raise LookupError(f"There is no cache {quote(name)}. {suggest(name, self.fleet.records)}")
-            self.fleet.drain(name, drained=drained)
-            builder = self._builder_for(name)
-            if builder.deployment.site_of[name] not in builder.generation.reactive:
-                self._rebuild_orders()
-            self.alert()
+            # An agent keeps to the latest setting that it knows, so this must be later by any clock.
+            when = max(self.clock(), self._system_clock(), self.fleet.records[name].drain_time + 0.001)
+            self.fleet.drain(name, when, drained=drained)
+            self._follow_drain(name)
 
     def purge(self, text: str, *, is_prefix: bool = False) -> int:
-        purge = purge_of(text, self.rollout.deployments, self.generation, is_prefix=is_prefix)
-        statuses = {name: record.status for name, record in self.fleet.records.items()}
-        too_old = [name for name, status in statuses.items() if status.serving and status.protocol < 2]
-        if too_old and not purge.titles:
-            raise InputError(
-                f"The agents of {some(too_old)} are too old to purge a prefix. Upgrade them, or purge items."
-            )
-        number = self.store.add_purge(purge, [status.purged for status in statuses.values()])
+        deployments = self.rollout.deployments
+        purge = purge_of(text, deployments, self.generation, is_prefix=is_prefix)
+        with self._lock:
+            number = self.purges.accept(purge, tenant_of(purge, deployments))
         self.alert()
         return number
 
     def purge_progress(self, number: int) -> dict[str, Any]:
-        """A cache that is silent may still be serving, so the purge waits for it too."""
-        if (purge := self.store.purges(number - 1, most=1).get(number)) is None:
-            raise LookupError(f"There is no purge {number}.")
-        removals = self.store.removals(number)
-        waiting = [name for name, record in self.fleet.records.items() if record.status.purged < number]
-        return {
-            "number": number,
-            **purge.model_dump(),
-            "done": not waiting,
-            "waiting_for": waiting,
-            "removed": sum(removals.values()),
-            "removed_by_cache": removals,
-        }
+        with self._lock:  # Or it might compare the serial from before a status with the `purged` from after it.
+            return self.purges.progress(number)
 
     def alert(self) -> None:
-        """Tell the agents that wait between two rounds that there are orders which can't wait."""
+        """Tell the agents that wait between two rounds that there are orders or questions which can't wait."""
         self.last_alert = secrets.token_hex(8)
+
+    def _follow_drain(self, name: str) -> None:
+        builder = self._builder_for(name)
+        if builder.deployment.site_of[name] not in builder.generation.reactive:
+            self._rebuild_orders()
+        self.alert()
 
     def _plan(self, deployment: Deployment, reason: str, *, apply: bool) -> int:
         with self._planning:

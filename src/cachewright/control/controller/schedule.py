@@ -44,5 +44,7 @@ def _replan(controller: Controller, apply: bool) -> bool:
 def _estimate(controller: Controller) -> None:
     try:
         controller.estimate_savings()
+    except CachewrightError as error:
+        _log.warning("%s", printable(f"The savings couldn't be estimated: {error}"))
     except Exception:  # The caches depend on the controller, and not on this figure.
         _log.exception("The savings couldn't be estimated.")

@@ -1,19 +1,20 @@
 """The controller's state."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from cachewright.control.controller.damage import has_tokens, has_zeroed_values, refusal
 from cachewright.control.controller.history.inbox import Inbox, frame_of
 from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.controller.plans.releases import Release
 from cachewright.control.protocol.numbered import labelled
-from cachewright.control.protocol.orders import Purge
 from cachewright.control.protocol.reports import Report, Status
-from cachewright.formats.database import Database
+from cachewright.formats.database import DamagedError, Database
 from cachewright.model.clock import DAY, HOUR
 
 _MIGRATIONS = [
@@ -41,11 +42,23 @@ _MIGRATIONS = [
     """CREATE TABLE numbered_usage AS SELECT * FROM usage;
     DELETE FROM usage;
     CREATE TABLE deployments (version INTEGER PRIMARY KEY, follows INTEGER NOT NULL, content BLOB NOT NULL)""",
+    """ALTER TABLE caches ADD COLUMN drain_time REAL NOT NULL DEFAULT 0;
+    ALTER TABLE purges ADD COLUMN hosts TEXT NOT NULL DEFAULT '';
+    ALTER TABLE purges ADD COLUMN time REAL NOT NULL DEFAULT 0;
+    ALTER TABLE purges ADD COLUMN serial INTEGER NOT NULL DEFAULT 0;
+    UPDATE purges SET serial = number, time = strftime('%s', 'now'), hosts = (
+        SELECT coalesce(group_concat(DISTINCT substr(value, 1, instr(value || '/', '/') - 1)), '')
+        FROM (SELECT value FROM json_each(titles) UNION SELECT value FROM json_each(prefixes)));
+    CREATE INDEX purges_by_serial ON purges (serial, hosts, time);
+    CREATE INDEX purges_by_hosts ON purges (hosts, serial);
+    INSERT INTO settings SELECT 'serial', coalesce(max(number), 0) FROM purges;
+    DELETE FROM removals WHERE purge NOT IN (SELECT number FROM purges)""",
 ]
 DATABASE = "controller.sqlite"
 GENERATIONS_KEPT = 50
 ALL_TIME = -1  # The hour under which usage is summed since the start.
-_MOST_PURGES_LOST = 10**9  # A cache that is further ahead is wrong, and must not use up the numbers.
+BACKUP_TIME = "backup_time"  # A setting that only a backup has.
+_SPARE_BYTES = 1 << 20  # With less, a report may not fit.
 _USAGE_KEPT = 35 * DAY
 _USAGE = {
     "hour": pl.Float64,
@@ -58,9 +71,27 @@ _ADD_USAGE = """INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO
 
 class Store(Database):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder / DATABASE, _MIGRATIONS)
+        path = folder / DATABASE
+        if has_tokens(folder) and not (path.exists() and path.stat().st_size):
+            raise refusal(path, "is missing or empty, though there are tokens beside it")
+        try:
+            super().__init__(path, _MIGRATIONS)
+        except DamagedError as error:
+            raise refusal(path, f"is damaged ({error.reason})") from None
+        if has_zeroed_values(self) or (has_tokens(folder) and not self.get("secret")):
+            self.close()
+            raise refusal(path, "is damaged (a part of it is blank)")
         self.folder = folder
         self.inbox = Inbox(self)
+
+    def probe(self) -> None:
+        """Fail as a report would, if the file is gone or its disk has no room."""
+        try:
+            (self.folder / DATABASE).stat()
+            with tempfile.TemporaryFile(dir=self.folder) as file:
+                file.write(bytes(_SPARE_BYTES))
+        except OSError as error:
+            raise self.failed(error.strerror) from None
 
     def label_usage(self, nodes: Sequence[str]) -> None:
         """Finish the migration of format 2's usage. It has nodes by number, and only the scenario has their names."""
@@ -108,11 +139,12 @@ class Store(Database):
         rows = self.rows(statement, now - DAY)
         return {cache: (requests, hits) for cache, requests, hits in rows}
 
-    def server(self, name: str) -> tuple[Status, frozenset[str], bool]:
-        """Return its last status, its pins, and whether it is drained."""
+    def server(self, name: str) -> tuple[Status, frozenset[str], bool, float]:
+        """Return its last status, its pins, whether it is drained, and when that was set."""
         self.rows("INSERT OR IGNORE INTO caches (name) VALUES (?)", name)
-        [(status, held, drained)] = self.rows("SELECT status, held, drained FROM caches WHERE name = ?", name)
-        return Status.model_validate_json(status), frozenset(json.loads(held)), bool(drained)
+        statement = "SELECT status, held, drained, drain_time FROM caches WHERE name = ?"
+        [(status, held, drained, drain_time)] = self.rows(statement, name)
+        return Status.model_validate_json(status), frozenset(json.loads(held)), bool(drained), drain_time
 
     def note_sites(self, site_of: Mapping[str, str]) -> None:
         self.put("site_of", self.sites_of_servers() | dict(site_of))
@@ -128,16 +160,18 @@ class Store(Database):
     def request_replan(self) -> None:
         self.put("replans_requested", self.replans_requested + 1)
 
-    def set_status(self, cache: str, status: Status) -> None:
-        held = None if status.held is None else json.dumps(status.held)
+    def set_status(self, cache: str, status: Status, held: Collection[str] | None) -> None:
+        """With no `held`, the stored pins stay."""
         self.rows(
             "UPDATE caches SET status = ?, held = coalesce(?, held) WHERE name = ?",
-            status.model_dump_json(exclude={"held"}),
-            held,
+            status.model_dump_json(exclude={"held", "counters"}),
+            None if held is None else json.dumps(list(held)),
             cache,
         )
-        removals = [(purge, cache, files) for purge, files in status.removed.items() if 0 < purge < 2**62]
-        self.insert("INSERT OR REPLACE INTO removals VALUES (?, ?, ?)", removals)
+
+    @property
+    def last_generation(self) -> int:
+        return int(self.rows("SELECT coalesce(max(number), 0) FROM generations")[0][0])
 
     def add_generation(self, generation: Generation, now: float, follows: int, reason: str) -> int:
         values = now, follows, reason, generation.model_dump_json()
@@ -170,22 +204,3 @@ class Store(Database):
             Release.model_validate_json(content)
             for (content,) in self.rows("SELECT content FROM releases ORDER BY rowid")
         ]
-
-    def add_purge(self, purge: Purge, confirmed: Iterable[int]) -> int:
-        """After a restore, the caches have `confirmed` purges that aren't here. They would pass over such a number."""
-        with self.transaction():
-            latest = self.get("purge", 0)
-            number: int = 1 + max([latest, *(each for each in confirmed if each < latest + _MOST_PURGES_LOST)])
-            values = number, json.dumps(purge.titles), json.dumps(purge.prefixes)
-            self.rows("INSERT INTO purges (number, titles, prefixes) VALUES (?, ?, ?)", *values)
-            self.put("purge", number)
-        return number
-
-    def purges(self, after: int, most: int = -1) -> dict[int, Purge]:
-        rows = self.rows("SELECT * FROM purges WHERE number > ? ORDER BY number LIMIT ?", after, most)
-        return {
-            number: Purge(titles=json.loads(titles), prefixes=json.loads(prefixes)) for number, titles, prefixes in rows
-        }
-
-    def removals(self, purge: int) -> dict[str, int]:
-        return dict(self.rows("SELECT cache, files FROM removals WHERE purge = ?", purge))

@@ -10,7 +10,7 @@ from cachewright.control.controller.fleet.compact_orders import CompactOrders, P
 from cachewright.control.controller.fleet.fleet import FleetState
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.plans.generation import Generation
-from cachewright.control.controller.purges import NO_PURGES, PendingPurges
+from cachewright.control.controller.purges.backlog import NO_PURGES, PendingPurges
 from cachewright.control.protocol.orders import PEERS_TRIED, Cooperation, Orders, PeerTls, Pin, Server, Terms
 from cachewright.control.protocol.sharing import own_part, sharing_with
 from cachewright.model.arrays import NONE, ORIGIN, Floats, Ints, ratio
@@ -59,7 +59,7 @@ class OrderBuilder:
             self._take_state(fleet)
         built = self._built.get((name, awaits_peers))
         if built is None or built[0] != purges:
-            built = purges, self._build(self._servers[name], name in fleet.drained, purges, awaits_peers)
+            built = purges, self._build(self._servers[name], fleet, purges, awaits_peers)
             self._built[name, awaits_peers] = built
         return built[1]
 
@@ -77,7 +77,7 @@ class OrderBuilder:
         self._held = held
         self._built = {}
 
-    def _build(self, server: Server, drained: bool, purges: PendingPurges, awaits_peers: bool) -> CompactOrders:
+    def _build(self, server: Server, fleet: FleetState, purges: PendingPurges, awaits_peers: bool) -> CompactOrders:
         node = self._node_of[server.site]
         pins = self._pins_of(server)
         routes = self._routes.nearest(node)
@@ -86,7 +86,8 @@ class OrderBuilder:
         wait[wait] = ~self._routes.holds(pins.planned[wait], pins.row[wait])
         if server.site in self._selection:
             routes = self._routes.selected(node, *self._selection[server.site])
-        head = self._head(server, pins.pins).model_copy(update=purges._asdict() | {"drained": drained})
+        drain = {"drained": server.name in fleet.drained, "drain_time": fleet.drain_times.get(server.name, 0.0)}
+        head = self._head(server, pins.pins).model_copy(update=purges._asdict() | drain)
         return CompactOrders(head, pins, peer, wait, self._routes.names, routes, self._nodes)
 
     def _pins_of(self, server: Server) -> Pins:

@@ -24,9 +24,17 @@ _RANKING_PERIODS = 3  # Whose traffic decides which titles' files are forgotten.
 
 
 class Recorder:
-    def __init__(self, store: Store, settings: Settings, clock: Callable[[], float], resolution: float) -> None:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        clock: Callable[[], float],
+        system_clock: Callable[[], float],
+        resolution: float,
+    ) -> None:
         self._store = store
         self._clock = clock
+        self._system_clock = system_clock
         self._resolution = resolution
         self._folding = RLock()
         self.follow(settings)
@@ -85,14 +93,15 @@ class Recorder:
     def _fold(self, last_report: int) -> bool:
         """One batch, which is stored whole or not at all. Returns whether there was one."""
         store = self._store
-        now = self._clock()
+        # While the two clocks differ, either may be right, so nothing is dropped that one of them would keep.
+        now, latest = sorted((self._clock(), self._system_clock()))
         room = self._room
         counts, taken = store.inbox.oldest(last_report, room // 2)
         if not taken:
             return False
         since = self._periods.start_of(now - self._kept)
         # A cache whose clock is far ahead would otherwise open periods that never age.
-        counts = counts.filter(pl.col("time").is_between(since, now + DAY), pl.col("url") != "")
+        counts = counts.filter(pl.col("time").is_between(since, latest + DAY), pl.col("url") != "")
         counts = counts.with_columns(hash=url_hashes(counts["url"]))
         sample = UrlSample(store, self._periods)
         sums = self._sums()

@@ -13,6 +13,7 @@ from cachewright.control.controller.fleet.compact_orders import CompactOrders
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import numbered
 from cachewright.control.protocol.orders import CHANGES, LONGEST_WAIT, OrderChanges, Orders
+from cachewright.control.protocol.questions import Answers, Questions
 from cachewright.control.protocol.reports import Report, Status
 
 _CHANGED = 226  # IM Used.
@@ -83,9 +84,18 @@ def agent_routes(controller: Controller) -> APIRouter:
             return Response(changes.model_dump_json(), _CHANGED, headers | {"IM": CHANGES}, "application/json")
         return Response(orders.whole().model_dump_json(), 200, headers, "application/json")
 
+    @routes.get("/questions")
+    def get_questions(request: Request) -> Questions:
+        """What the controller wants to know of this server. There may be more after each alert."""
+        return controller.questions(request.state.cache)
+
+    @routes.post("/answers", status_code=204)
+    def answer(answers: Answers, request: Request) -> None:
+        controller.take_answers(request.state.cache, answers)
+
     @routes.get("/alert")
     async def await_alert(after: str = "", wait: Annotated[float, Query(ge=0, le=LONGEST_WAIT)] = 0) -> str:
-        """Waits for a purge, a drain or a reload that is later than the alert `after`. Gives the last alert."""
+        """Waits for a purge, a drain, a reload or a question that is later than the alert `after`. Gives the last."""
         deadline = time.monotonic() + wait
         while controller.last_alert == after and time.monotonic() < deadline:
             await asyncio.sleep(_LOOK_SECONDS)

@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 
 from cachewright.control.controller.controller import Controller
+from cachewright.control.controller.purges.rate_limit import TooManyPurgesError
 from cachewright.control.controller.reloading import Reloader
 from cachewright.control.controller.web.agent_routes import agent_routes
 from cachewright.control.controller.web.operator_routes import operator_routes, reload_routes
@@ -20,6 +21,7 @@ from cachewright.version import VERSION
 
 AGENT_BODY = 64 << 20
 OPERATOR_BODY = 16 << 20
+_UNKNOWN_TOKEN = "This token isn't known. If the controller's state is new, take the new token from its state folder."
 
 
 def build_app(controller: Controller, reloader: Reloader | None = None) -> FastAPI:
@@ -37,7 +39,8 @@ def build_app(controller: Controller, reloader: Reloader | None = None) -> FastA
         token = _token(request)
         cache = controller.credentials.server_with(token)
         if cache is None and not hmac.compare_digest(token, controller.credentials.operator_token.encode()):
-            return _refusal(401, "This needs a token.", {"WWW-Authenticate": 'Basic realm="cachewright"'})
+            text = _UNKNOWN_TOKEN if token else "This needs a token."
+            return _refusal(401, text, {"WWW-Authenticate": 'Basic realm="cachewright"'})
         if cache is not None and cache not in controller.fleet.records:
             return _refusal(401, "This server is no longer in the deployment.", {REMOVED: "1"})
         if (cache is not None) != path.startswith("/v1/agent/"):
@@ -52,11 +55,15 @@ def build_app(controller: Controller, reloader: Reloader | None = None) -> FastA
 
     for kind, code in ((InputError, 422), (LookupError, 404), (CachewrightError, 503)):
         app.add_exception_handler(kind, lambda _, error, code=code: _refusal(code, str(error)))
+    app.add_exception_handler(TooManyPurgesError, _ask_to_wait)
     app.add_exception_handler(RequestValidationError, _explain)
 
-    @app.get("/health")
-    def health() -> dict[str, str]:
-        return {"status": "ok"}
+    @app.get("/health", responses={503: {"description": "It can't take reports, purges or drains."}})
+    async def health() -> Response:
+        """Whether the controller can do its work. It needs no token."""
+        if fault := controller.watchdog.fault():
+            return JSONResponse({"status": "failing", "detail": fault}, 503)
+        return JSONResponse({"status": "ok"})
 
     routers = [agent_routes(controller), operator_routes(controller), *([reload_routes(reloader)] if reloader else [])]
     for router in routers:
@@ -77,6 +84,11 @@ def _token(request: Request) -> bytes:
 
 def _refusal(code: int, text: str, headers: dict[str, str] | None = None) -> Response:
     return JSONResponse({"detail": text}, code, headers)
+
+
+def _ask_to_wait(_: Request, error: Exception) -> Response:
+    assert isinstance(error, TooManyPurgesError)
+    return _refusal(429, str(error), {"Retry-After": str(error.retry_after)})
 
 
 def _explain(_: Request, error: Exception) -> Response:

@@ -1,5 +1,7 @@
 """The routes that the operator calls."""
 
+import asyncio
+import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
@@ -7,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import ConfigDict, Field
 
 from cachewright.control.controller.controller import Controller
+from cachewright.control.controller.lookups import Lookup
 from cachewright.control.controller.plans.releases import Release
 from cachewright.control.controller.reloading import Reloader
 from cachewright.control.controller.web.metrics import metrics
@@ -16,6 +19,8 @@ from cachewright.control.protocol.fields import Message
 from cachewright.errors import InputError
 
 Number = Annotated[int, Path(ge=0, lt=2**62)]
+LOOKUP_SECONDS = 3.0
+_LOOK_SECONDS = 0.02
 
 
 class Purge(Message):
@@ -45,7 +50,7 @@ def operator_routes(controller: Controller) -> APIRouter:
 
     @routes.get("/metrics")
     def get_metrics() -> Response:
-        return Response(metrics(status_of(controller)), media_type="text/plain; version=0.0.4")
+        return Response(metrics(controller), media_type="text/plain; version=0.0.4")
 
     @routes.get("/v1/status")
     def get_status() -> dict[str, Any]:
@@ -88,7 +93,7 @@ def operator_routes(controller: Controller) -> APIRouter:
     def announce(release: Release) -> dict[str, list[str]]:
         return {"titles": controller.announce(release)}
 
-    @routes.post("/v1/purges", status_code=202)
+    @routes.post("/v1/purges", status_code=202, responses={429: {"description": "The tenant has sent too many."}})
     def purge(wanted: Purge) -> dict[str, Any]:
         """It is accepted at once. Ask for it by its number until it is `done`."""
         if (wanted.item is None) == (wanted.prefix is None):
@@ -100,6 +105,17 @@ def operator_routes(controller: Controller) -> APIRouter:
     def get_purge(number: Number) -> dict[str, Any]:
         """Whether every cache has done it, and how many files they removed."""
         return controller.purge_progress(number)
+
+    @routes.get("/v1/lookup")
+    async def look_up(url: str) -> dict[str, Any]:
+        """The name of a URL's copy, the servers that hold it, and why it lately wasn't stored."""
+        lookup = Lookup(url, controller.rollout, controller.fleet.takes_questions())
+        deadline = time.monotonic() + LOOKUP_SECONDS
+        with controller.lookups.asking(lookup):
+            controller.alert()
+            while not lookup.is_complete and time.monotonic() < deadline:
+                await asyncio.sleep(_LOOK_SECONDS)  # On a thread, many lookups would leave none for the answers.
+        return lookup.result()
 
     return routes
 

@@ -1,5 +1,7 @@
 """Running the API on a socket."""
 
+import asyncio
+import math
 import socket
 import threading
 import time
@@ -9,26 +11,31 @@ from contextlib import ExitStack, contextmanager
 import uvicorn
 from fastapi import FastAPI
 
+from cachewright.control.controller.web.connections import Connections, Listener, Timeouts
 from cachewright.errors import CachewrightError
 
 
 @contextmanager
-def serving(app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str] | None = None) -> Iterator[str]:
+def serving(
+    app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str] | None = None, timeouts: Timeouts = Timeouts()
+) -> Iterator[str]:
     """On a thread of its own. Yields the URL of its first address."""
     chain, key = certificate or (None, None)
+    connections = Connections(app, timeouts)
     config = uvicorn.Config(
-        app,
+        connections,
+        proxy_headers=False,  # A connection is known by its client's own address.
         log_level="error",
         ssl_certfile=chain,
         ssl_keyfile=key,
-        timeout_keep_alive=75,
+        timeout_keep_alive=math.ceil(timeouts.idle),
         timeout_graceful_shutdown=2,
     )
     config.load()  # So that a bad certificate fails here.
     server = uvicorn.Server(config)
     with ExitStack() as stack:
-        listeners = [stack.enter_context(listening_on(address)) for address in addresses]
-        thread = threading.Thread(target=server.run, args=(listeners,), daemon=True)
+        listeners = [stack.enter_context(Listener(listening_on(address), connections)) for address in addresses]
+        thread = threading.Thread(target=asyncio.run, args=[_serve(server, listeners, connections)], daemon=True)
         thread.start()
         try:
             while not server.started and thread.is_alive():
@@ -39,6 +46,12 @@ def serving(app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str]
         finally:
             server.should_exit = True
             thread.join()
+
+
+async def _serve(server: uvicorn.Server, listeners: Sequence[socket.socket], connections: Connections) -> None:
+    sweeper = asyncio.create_task(connections.keep_sweeping())
+    await server.serve(list(listeners))
+    sweeper.cancel()
 
 
 def listening_on(address: str) -> socket.socket:

@@ -1,6 +1,9 @@
 """The controller's status: what each cache is doing, what it served, and what that saved."""
 
-from collections.abc import Iterator
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -8,16 +11,19 @@ import polars as pl
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.fleet.fleet import Record
 from cachewright.control.controller.fleet.orders import OrderBuilder
+from cachewright.control.controller.fleet.origins import RECENT_MINUTES
 from cachewright.control.controller.plans.savings import COSTS, Savings, priced
 from cachewright.control.controller.store import ALL_TIME
 from cachewright.control.protocol.fields import PROTOCOL
-from cachewright.control.protocol.reports import Status
+from cachewright.control.protocol.reports import HostCounters, Status
 from cachewright.model import units
 from cachewright.model.clock import DAY
+from cachewright.model.tenant import Host
 
 SOURCES = ("own", "peers", "origin")
 _LARGE_SHARE = 0.1
 _ENOUGH_REQUESTS = 10
+_FAILURES = {"4xx": "a 4xx", "5xx": "a 5xx", "none": "no answer"}  # Of an origin, by class.
 _PREFLIGHT = "preflight"  # The cache answers these itself. They are reported as a bypass, which any release takes.
 _ROUGH = "The predicted and lru costs are rough: they come from a sample of URLs that is small for these caches."
 _SILENT = "Its agent isn't heard from, or its nginx doesn't answer."
@@ -43,6 +49,10 @@ def status_of(controller: Controller) -> dict[str, Any]:
     unreadable = [f"The scenario's files can't be applied: {waiting.problem}"] if waiting.problem else []
     rough = [_ROUGH] if savings and not savings.is_fit else []
     bypasses = _about_bypasses(store.usage(controller.clock() - DAY))
+    hosts = {name: host for deployment in rollout.deployments for name, host in deployment.hosts.items()}
+    origins = _about_origins(controller.fleet.origin_responses.by_host(time.monotonic()), hosts)
+    faults = _faults(controller)
+    purges = controller.purges.waiting()
     return {
         "version": rollout.applied.version,
         "trial": rollout.trial and {"version": rollout.trial.version, "first": sorted(rollout.first)},
@@ -53,9 +63,22 @@ def status_of(controller: Controller) -> dict[str, Any]:
         "planner": rollout.applied.settings.planner,
         "next_strategy": rollout.applied.strategy,
         "problem": controller.problem or None,
-        "warnings": [*unreadable, *generation.notices, *bypasses, *rough],
+        "warnings": [*chain(*faults.values()), *origins, *unreadable, *generation.notices, *bypasses, *rough],
+        "faults": [kind for kind, warnings in faults.items() if warnings],
+        "purges": {"waiting": purges.purges, "oldest_seconds": purges.oldest_seconds},
         "cost": savings and _total_cost(savings),
         "caches": dict(_caches(controller)),
+    }
+
+
+def _faults(controller: Controller) -> dict[str, list[str]]:
+    """Return the warnings about the controller itself, by their kind."""
+    storage = controller.watchdog.fault()
+    clock = controller.watchdog.clock_jump
+    return {
+        "storage": [f"{storage} Until that ends, reports, purges and drains are refused."] if storage else [],
+        "clock": [clock] if clock else [],
+        "restore": list(controller.recovery.warnings()),
     }
 
 
@@ -75,7 +98,9 @@ def _caches(controller: Controller) -> Iterator[tuple[str, dict[str, Any]]]:
         health = controller.fleet.health(record)
         requests, hits = recent.get(name, (0, 0))
         tenants = {
-            host: _traffic(rows[deployment].get((name, host), [])) | {"cost": costs.get((name, host))}
+            host: _traffic(rows[deployment].get((name, host), []))
+            | _responses(status.counters.get(host, HostCounters()))
+            | {"cost": costs.get((name, host))}
             for host in deployment.hosts
         }
         row = {
@@ -91,9 +116,10 @@ def _caches(controller: Controller) -> Iterator[tuple[str, dict[str, Any]]]:
             "hits": counted[name][1],
             "manager": status.manager and status.manager.model_dump(),
             "agreement": status.agreement and status.agreement.model_dump(),
-            "purged": status.purged,
+            "purged": controller.purges.log.number_at(status.purged),
+            "disks": [disk.model_dump() | {"problem": disk.problem or None} for disk in status.disks],
             "problem": status.problem or None,
-            "warnings": [*status.warnings, *_about_its_release(status)],
+            "warnings": [*_about_disks(status), *status.warnings, *_about_its_release(status)],
             "tenants": tenants,
         }
         yield name, row
@@ -115,6 +141,15 @@ def _traffic(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "preflights": preflights,
         "bypass_bytes": total("bytes", "bypass"),
         "errors": total("requests", "error"),
+    }
+
+
+def _responses(counters: HostCounters) -> dict[str, Any]:
+    """Give a cache's own counts, which start again with the process that keeps them."""
+    return {
+        "responses": counters.to_viewers.by_class,
+        "origin_responses": counters.from_origin.by_class,
+        "unstored": counters.unstored,
     }
 
 
@@ -142,6 +177,26 @@ def _why_not_pinning(name: str, record: Record, builder: OrderBuilder) -> str | 
     elif not any(builder.deployment.site_of[name] in title.sources for title in generation.titles):
         return "It was drained when the plan was made." if record.drained else "The plan pins nothing here."
     return (status.waiting or status.problem or None) if status.loaded < status.wanted else None
+
+
+def _about_disks(status: Status) -> Iterator[str]:
+    for disk in status.disks:
+        if disk.state != "ok":
+            state = "is full" if disk.state == "full" else "has failed"
+            yield f"The disk {disk.path} {state}" + (f": {disk.problem}" if disk.problem else ".")
+
+
+def _about_origins(responses: Mapping[str, Counter[str]], hosts: Mapping[str, Host]) -> Iterator[str]:
+    for host in sorted(responses.keys() & hosts.keys()):
+        counts = responses[host]
+        fetches = counts.total() - counts["capped"]
+        failed = sum(counts[kind] for kind in _FAILURES)
+        if failed >= _ENOUGH_REQUESTS and failed > fetches / 2:
+            kinds = ", ".join(f"{counts[kind]:,} got {words}" for kind, words in _FAILURES.items() if counts[kind])
+            yield (
+                f"The origin of {host}, {hosts[host].origin}, fails: "
+                f"of {fetches:,} fetches in the last {RECENT_MINUTES} minutes, {kinds}."
+            )
 
 
 def _about_its_release(status: Status) -> Iterator[str]:

@@ -17,6 +17,7 @@ from cachewright.report.replay import time_axis
 
 _size = sizes(in_bytes=True)
 _CHANGES_SHOWN = 10
+_SLOW_PURGE = 60  # Seconds.
 _SOURCE_NAMES = {"own": "From the cache itself", "peers": "From other caches", "origin": "From the origin"}
 _COST_NAMES = {"realised": "Realised", "predicted": "Predicted", "lru": "Under lru"}
 _CACHE_COLUMNS = [
@@ -30,6 +31,15 @@ _CACHE_COLUMNS = [
     Column("Why it isn't pinning", "why_not_pinning"),
     Column("Problem", "problem"),
 ]
+_DISK_COLUMNS = [
+    Column("Cache", "name"),
+    Column("Disk", "path"),
+    Column("State", "state"),
+    Column("Used", "used", _size),
+    Column("Of", "size", _size),
+    Column("Files", "files", units.number),
+    Column("Problem", "problem"),
+]
 _WHOSE = [Column("Cache", "cache"), Column("Tenant", "host")]
 _TRAFFIC_COLUMNS = [
     *_WHOSE,
@@ -38,6 +48,12 @@ _TRAFFIC_COLUMNS = [
     Column("Bypassed", "bypass_bytes", _size),
     Column("Requests bypassed", "reasons"),
     Column("Errors", "errors", units.number),
+]
+_RESPONSE_COLUMNS = [
+    *_WHOSE,
+    Column("To viewers", "responses"),
+    Column("From the origin", "origin_responses"),
+    Column("Misses passed unstored", "unstored"),
 ]
 _COST_COLUMNS = [
     *_WHOSE,
@@ -86,9 +102,11 @@ def status_page(controller: Controller) -> str:
         Section(
             "Caches", "A hit is a request served from inside the network.", [Grid.of(caches, _CACHE_COLUMNS, troubled)]
         ),
+        Section("Disks", "A disk that is full or has failed costs only its own copies.", _disks(status)),
         Section(
             "Traffic", "What each cache has sent its clients since the start.", [Grid.of(traffic, _TRAFFIC_COLUMNS)]
         ),
+        Section("Responses", "By class of status, since each cache last started.", _responses(status)),
         Section(
             "Cost",
             "Of the last week's requests. The prediction and lru are replays of the same ones. None has bypasses.",
@@ -107,6 +125,27 @@ def status_page(controller: Controller) -> str:
     return render(Report("Status", headline, _notes(status), _figures(status, traffic), shown))
 
 
+def _disks(status: dict[str, Any]) -> list[Grid]:
+    rows = [{"name": name, **disk} for name, row in status["caches"].items() for disk in row["disks"]]
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    return [Grid.of(table, _DISK_COLUMNS, pl.col("state") != "ok")] if rows else []
+
+
+def _responses(status: dict[str, Any]) -> list[Grid]:
+    rows = [
+        {"cache": name, "host": host}
+        | {key: _listed(own[key]) for key in ("responses", "origin_responses", "unstored")}
+        for name, row in status["caches"].items()
+        for host, own in row["tenants"].items()
+        if own["responses"] or own["origin_responses"]
+    ]
+    return [Grid.of(pl.DataFrame(rows, infer_schema_length=None), _RESPONSE_COLUMNS)] if rows else []
+
+
+def _listed(counts: dict[str, int]) -> str | None:
+    return " · ".join(f"{kind}: {count:,}" for kind, count in sorted(counts.items()) if count) or None
+
+
 def _managers(status: dict[str, Any]) -> list[Grid]:
     rows = [{"name": name, **row["manager"]} for name, row in status["caches"].items() if row["manager"]]
     return [Grid.of(pl.DataFrame(rows), _MANAGER_COLUMNS, pl.col("peers") < pl.col("peers_expected"))] if rows else []
@@ -123,6 +162,11 @@ def _agreements(status: dict[str, Any]) -> list[Grid]:
 
 def _notes(status: dict[str, Any]) -> list[str]:
     notes = [*filter(None, [status["problem"]]), *status["warnings"]]
+    if (purges := status["purges"])["oldest_seconds"] > _SLOW_PURGE:
+        oldest = units.duration(purges["oldest_seconds"])
+        notes.append(
+            f"Some cache has yet to confirm {units.count(purges['waiting'], 'purge')}, sent up to {oldest} ago."
+        )
     if status["next_strategy"] != status["strategy"]:
         notes.append(f"The scenario's strategy is now {status['next_strategy']}, from the next plan that is applied.")
     if trial := status["trial"]:

@@ -1,0 +1,61 @@
+"""Taking purges in, handing them to the servers, and following their progress."""
+
+import time
+from typing import Any
+
+from cachewright.control.controller.fleet.fleet import Fleet
+from cachewright.control.controller.purges.backlog import PendingPurges
+from cachewright.control.controller.purges.log import PurgeLog, Waiting
+from cachewright.control.controller.purges.rate_limit import RateLimit
+from cachewright.control.protocol.orders import Purge
+from cachewright.errors import InputError, some
+
+_PREFIX_PROTOCOL = 2  # The first whose agents can purge a prefix.
+
+
+class Dispatcher:
+    def __init__(self, log: PurgeLog, fleet: Fleet) -> None:
+        self.log = log
+        self._fleet = fleet
+        self._rate_limit = RateLimit()
+
+    def accept(self, purge: Purge, tenant: str) -> int:
+        """Store a purge, and return its number."""
+        statuses = {name: record.status for name, record in self._fleet.records.items()}
+        too_old = [name for name, status in statuses.items() if status.serving and status.protocol < _PREFIX_PROTOCOL]
+        if too_old and not purge.titles:
+            raise InputError(
+                f"The agents of {some(too_old)} are too old to purge a prefix. Upgrade them, or purge items."
+            )
+        self._rate_limit.check(tenant, time.monotonic())
+        number = self.log.add(purge)
+        self._rate_limit.count(tenant, time.monotonic())
+        return number
+
+    def pending(self, server: str, *, withhold: bool) -> PendingPurges:
+        """Return what a server is to purge, unless that is withheld, and what it may not store meanwhile."""
+        status = self._fleet.records[server].status
+        own = self.log.backlog(status.purged)
+        # It would confirm them without doing them. This way it stays out of the routes until it is upgraded.
+        withhold = withhold or (own.has_whole_hosts and status.protocol < _PREFIX_PROTOCOL)
+        # Until every cache in the routes has purged a title, none stores it, or one could pass it back to another.
+        unsettled = self.log.backlog(min(status.purged, self._fleet.settled_purge()))
+        return PendingPurges({} if withhold else own.purges, unsettled.titles, unsettled.prefixes)
+
+    def progress(self, number: int) -> dict[str, Any]:
+        """Say how far a purge is. A cache that is silent may still be serving, so it waits for that one too."""
+        serial, purge = self.log.find(number)
+        removals = self.log.removals(number)
+        waiting = [name for name, record in self._fleet.records.items() if record.status.purged < serial]
+        return {
+            "number": number,
+            **purge.model_dump(),
+            "done": not waiting,
+            "waiting_for": waiting,
+            "removed": sum(removals.values()),
+            "removed_by_cache": removals,
+        }
+
+    def waiting(self) -> Waiting:
+        """Count the purges that some cache hasn't confirmed."""
+        return self.log.waiting(min((record.status.purged for record in self._fleet.records.values()), default=0))

@@ -28,12 +28,18 @@ from cachewright.lab.origin import Handler, Origin, body_of, free_ports
 HOST, LENGTH = "tv.example", 20_000
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=25):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it didn't happen in time"
         time.sleep(0.05)
     return result
+
+
+def has_ended(pid):
+    with suppress(OSError):
+        return not Path(f"/proc/{pid}/cmdline").read_bytes()
+    return True
 
 
 @dataclass
@@ -286,9 +292,9 @@ class System:
         return int((self.folder / name / "nginx.pid").read_text())
 
     def stop_nginx(self, name):
-        with suppress(FileNotFoundError, ProcessLookupError):
-            os.kill(self.nginx_pid(name), signal.SIGTERM)
-            until(lambda: not (self.folder / name / "nginx.pid").exists())
+        with suppress(FileNotFoundError, ProcessLookupError, ValueError):
+            os.kill(pid := self.nginx_pid(name), signal.SIGTERM)
+            until(lambda: has_ended(pid))
 
     def stop(self):
         for name in list(self.processes):
@@ -299,6 +305,15 @@ class System:
     def answers(self, port):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    def await_nginx(self, name):
+        """Its port alone won't tell, since nginx also opens that to check a configuration."""
+
+        def answers():
+            with suppress(OSError):
+                return self.get(name, "/.cachewright/health")
+
+        until(answers)
 
     def status(self):
         return self.api.get("/v1/status").json()

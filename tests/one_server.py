@@ -74,7 +74,11 @@ def urls_under(folder):
 def fetches_to_serve(system, paths):
     before = len(system.origin.asked)
     for path in paths:
-        assert system.get("a", path).body == body_of(path, LENGTH)
+        try:
+            response = system.get("a", path)
+        except ConnectionResetError:  # A reload closes a connection that has sent nothing yet.
+            response = system.get("a", path)
+        assert response.body == body_of(path, LENGTH)
     return len(system.origin.asked) - before
 
 

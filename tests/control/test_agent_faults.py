@@ -1,6 +1,5 @@
 """Faults of the agent's own files, of its controller, and of one tenant's origin."""
 
-import os
 import shutil
 import sqlite3
 import threading
@@ -9,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
-from live_system import HOST, LENGTH, FaultyOrigin, System, Wire, until
+from live_system import HOST, LENGTH, FaultyOrigin, System, Wire, has_ended, until
 from one_server import AN_HOUR, bytes_under, fetches_to_serve, fill_up, one_server, send, tmpfs
 
 from cachewright.control.node.agent.state import State
@@ -70,12 +69,13 @@ def test_on_a_full_state_disk_it_restarts_serves_and_purges(system):
     manager = system.manager_pid("a")
     system.kill("a")
     system.stop_nginx("a")
-    until(lambda: not os.path.exists(f"/proc/{manager}/fd/0"))  # noqa: PTH110
+    until(lambda: has_ended(manager))
     junk = fill_up(system.folder / "a")
     system.append("tenants.csv", f"new.example,{system.origin.address},,,,public,,,")
     system.reload(apply=True)
     system.start("a")
-    until(lambda: system.answers(system.ports["a"][0]) and system.get("a", "/x", {"Host": "new.example"}).status == 200)
+    system.await_nginx("a")
+    until(lambda: system.get("a", "/x", {"Host": "new.example"}).status == 200)
     assert system.get("a", path).body == b"old"
     assert system.purge(item=HOST + path)["removed"] == 1
     assert system.get("a", path).body == b"new"

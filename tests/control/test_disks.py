@@ -26,7 +26,8 @@ _numbers = itertools.count()
 
 
 def new_paths(count):
-    return [f"/new/{next(_numbers)}.ts" for _ in range(count)]
+    """A rule keeps them from being pinned, and fresh for a minute."""
+    return [f"/live/{next(_numbers)}.ts" for _ in range(count)]
 
 
 def states(system):
@@ -140,7 +141,7 @@ def test_with_no_disk_left_it_serves_on_and_its_health_fails_even_after_a_restar
     system.kill("a")
     system.stop_nginx("a")
     system.start("a")
-    until(lambda: system.answers(system.ports["a"][0]))
+    system.await_nginx("a")
     response = system.get("a", "/x")
     assert (response.body, response.headers["Cache-Status"]) == (body_of("/x", LENGTH), "a; fwd=bypass; detail=disk")
     assert system.get("a", "/.cachewright/health").status == 503
@@ -165,7 +166,7 @@ def test_disks_come_go_and_change_places_and_the_others_lose_nothing(nginx, tmp_
                 == [str(tmp_path / it.split("=")[0]) for it in disks]
             )
         )
-        until(lambda: not system.caches()["a"]["problem"])
+        system.settle()
 
     def fetches():
         before = len(system.origin.asked)

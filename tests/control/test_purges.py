@@ -96,6 +96,7 @@ def test_a_fetch_that_began_before_a_purge_stores_nothing_after_it(system):
     with ThreadPoolExecutor() as pool:
         early = [pool.submit(system.get, "a", path) for path in paths]
         until(lambda: len(system.fetches("/racing/")) == 2)
+        time.sleep(0.2)
         for path in paths:
             system.put(path, b"new", headers=AN_HOUR)
         system.purge(prefix=f"{HOST}/racing/")
@@ -115,7 +116,7 @@ def test_a_purge_that_is_under_way_outlasts_a_restart_with_no_controller(system)
         system.stop_nginx("a")
         os.kill(manager, signal.SIGKILL)
     system.start("a")
-    until(lambda: system.answers(system.ports["a"][0]))
+    system.await_nginx("a")
     assert system.get("a", "/restarted.ts").body == b"new"
     until(lambda: all(file.path.read_bytes().endswith(b"new") for file in system.stored("a", "/restarted.ts")))
     system.start("controller")

@@ -95,7 +95,7 @@ def test_the_index_outlasts_a_kill_and_its_own_loss(system):
         system.stop_nginx("a")
         until(lambda: system.caches()["a"]["state"] == "silent")
         system.start("a")
-        until(lambda: system.answers(system.ports["a"][0]))
+        system.await_nginx("a")
         assert fetches_to_serve(system, popular) == 0
         until(lambda: system.caches()["a"]["state"] == "serving" and not system.caches()["a"]["problem"])
         until(lambda: files_known(system) == len(urls_under(system.folder / "a/reactive")) > 0.95 * len(before))  # noqa: B023

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import ssl
 from contextlib import closing
 from dataclasses import replace
@@ -73,6 +74,9 @@ def run(given: Arguments) -> None:
     live.address("inner-port", str(own.inner_port))
     peers = own.peer_listen and live.address("peer-listen", own.peer_listen)
     local = replace(live.front(given, "8080"), inner_port=own.inner_port, peer_listen=peers)
+    # If nginx asked for more, it would be left with the soft limit, which is often 1,024.
+    if (most_files := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
+        local = replace(local, tuning=local.tuning._replace(most_files=most_files))
     disks = _disks(own.disk)
     log_space = own.log_space and _size("log-space", own.log_space, own.log_space)
     read_token(own.token_file)

@@ -10,6 +10,7 @@ from email.message import Message
 from pathlib import Path
 from typing import NamedTuple
 
+from cachewright.control.node.agent.lookups import REASONS
 from cachewright.control.node.nginx.config import peers_upstream
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.storage.cache_files import path_of
@@ -23,7 +24,6 @@ _CHUNK = 1 << 18
 _HEAD_REFUSED = (403, 405, 501)
 _FINAL = (301, 302, 303, 307, 308, 404, 410)
 _STORING_SECONDS = 2
-_NO_ROOM = "the disk is full, or can't be written"
 OnLoaded = Callable[[str, str, int], None]  # Told of each file's host, source and bytes.
 
 
@@ -60,7 +60,7 @@ class Loader:
         `reactive` are the folders of the reactive part that it may be taken from.
         """
         if all(disk.state != "ok" for disk in self._pins.disks.all):
-            raise LoadError(f"{url}: {_NO_ROOM}")
+            raise LoadError(f"{url}: every disk is full, or can't be written")
         at_hand = any(path_of(folder, url, self._pins.levels).exists() for folder in reactive)
         sources = [*(["reactive"] if at_hand else []), *([] if peer is None else [peers_upstream([peer])]), "fill"]
         for source in sources[:-1]:
@@ -129,8 +129,8 @@ class Loader:
                     raise (UnpinnableError if is_final else LoadError)(f"{url}: status {response.status}")
                 if server == "fetch":
                     return response.headers, 0, b""
-                if response.headers.get("X-Cw-Outcome") == "disk":
-                    raise LoadError(f"{url}: {_NO_ROOM}")
+                if route == "fill" and (outcome := response.headers.get("X-Cw-Outcome")):
+                    raise LoadError(f"{url}: {REASONS.get(outcome, outcome)}")
                 # The origin's own answer is its version, though each server of a farm may have another ETag for it.
                 changed = expected is not None and route != "fill" and _version(response.headers) != expected
                 while chunk := response.read1(_CHUNK):

@@ -1,5 +1,6 @@
 """Looking after the machine: its disks, its logs and the agent's own state."""
 
+import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,6 +18,8 @@ from cachewright.control.protocol.reports import DiskStatus
 from cachewright.errors import CachewrightError
 from cachewright.model import units
 from cachewright.model.clock import DAY
+
+_LEAST_FREE = 1 << 16
 
 
 class Upkeep:
@@ -80,6 +83,9 @@ class Upkeep:
         for disk in self._disks.all:
             if disk.state != "ok":
                 yield f"The disk {disk.path} {'is full' if disk.is_usable else 'has failed'}: {disk.problem}."
+        with suppress(OSError):
+            if shutil.disk_usage(self._folder).free < _LEAST_FREE:
+                yield f"{self._folder} has no space left, so it can't record requests in its logs."
         yield self._state.problem
         yield self.holdings.problem if self.holdings else ""
 

@@ -116,12 +116,13 @@ class Uplink:
         deadline = time.monotonic() + seconds
         last = self._last_alert
         with suppress(UplinkError):  # The round will tell of it.
-            while self._last_alert == last and (left := deadline - time.monotonic()) > 0:
-                asked = {"after": last, "wait": min(left, LONGEST_WAIT)}
+            while True:
+                asked = {"after": last, "wait": min(max(deadline - time.monotonic(), 0), LONGEST_WAIT)}
                 response = self._call("GET", "/v1/agent/alert", expected=(200,), params=asked)
                 with _understanding("alert"):
                     self._last_alert = str(response.json())[:100]
-            return
+                if self._last_alert != last or time.monotonic() >= deadline:
+                    return
         time.sleep(max(deadline - time.monotonic(), 0))
 
     def close(self) -> None:

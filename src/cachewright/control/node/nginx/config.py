@@ -36,11 +36,16 @@ class Tuning(NamedTuple):
 
     workers: int | str = "auto"
     connections: int = 16_384  # Of each worker.
+    most_files: int | None = None  # That a worker may open, where the system allows fewer than it would like.
     levels: int = 2  # How many hexadecimal digits of a file's name choose its folder.
     log_level: str = "error"
     log_flush_ms: int = 1000
     hits_flush_ms: int = 200  # Until the manager is told of them.
     manager_patience_ms: int = 60  # Then a miss goes upward, and isn't kept.
+
+    @property
+    def open_files(self) -> int:
+        return min(4 * self.connections, self.most_files or 4 * self.connections)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ def render(
     deployment |= {
         "has_titles": bool(routes),
         "levels": local.tuning.levels,
-        "connections": local.tuning.connections,
+        "connections": min(local.tuning.connections, local.tuning.open_files),
         "manager": _manager_options(local) if local.has_manager else None,
     }
     text = _template().render(

@@ -210,7 +210,7 @@ end
 
 local function why_not_kept(miss)
     if miss.is_purging then return "purged" end
-    local why_not_shared = not miss.zone and naming.why_not_shared(miss.host, miss.name)
+    local why_not_shared = (not miss.zone or miss.has_body) and naming.why_not_shared(miss.host, miss.name)
     if why_not_shared or miss.why_unkept or miss.lock then return why_not_shared or miss.why_unkept end
     if miss.is_head then return "head" end
     if miss.owner then return "other-server" end

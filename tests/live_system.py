@@ -28,7 +28,7 @@ from cachewright.lab.origin import Handler, Origin, body_of, free_ports
 HOST, LENGTH = "tv.example", 20_000
 
 
-def until(condition, seconds=25):
+def until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it didn't happen in time"

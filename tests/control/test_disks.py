@@ -20,6 +20,7 @@ from one_server import (
     urls_under,
 )
 
+from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.lab.origin import body_of
 
 _numbers = itertools.count()
@@ -109,6 +110,16 @@ def test_a_fault_costs_only_its_own_copies_and_passes_by_itself(system, harm, st
     assert not [path for path in elsewhere if fetches_to_serve(system, [path])]
     until(lambda: system.caches()["a"]["disks"][0]["files"] == len(urls_under(system.small)))
     assert system.nginx_pid("a") == master
+
+
+def test_a_copy_that_cant_be_read_is_passed_over(system):
+    [path] = new_paths(1)
+    until(lambda: fetches_to_serve(system, [path]) == 0)
+    [file] = [file for disk in (system.small, system.large) for file in cache_files(disk) if file.url == HOST + path]
+    file.remove()
+    file.path.mkdir()
+    assert fetches_to_serve(system, [path]) == 1
+    file.path.rmdir()
 
 
 def test_a_disk_that_missed_a_purge_never_serves_its_files(system):

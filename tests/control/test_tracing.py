@@ -11,7 +11,7 @@ from one_server import AN_HOUR
 
 @pytest.fixture(scope="module")
 def system(nginx, tmp_path_factory):
-    with running(tmp_path_factory.mktemp("tracing"), room="20MB") as system:
+    with running(tmp_path_factory.mktemp("tracing"), room="40MB") as system:
         yield system
 
 
@@ -46,6 +46,7 @@ def test_cache_status_tells_of_stale_copies_and_crowds(system):
     )
     system.put(path, status=500)
     assert until(lambda: "hit" not in (said := status_of(system, path, name="p")) and said).endswith("stale-if-error")
+    system.put(path)
     slow = system.put("/slow.ts", headers=AN_HOUR, delay=0.5)
     with ThreadPoolExecutor() as pool:
         said = sorted(pool.map(lambda _: status_of(system, slow, name="p"), range(3)))

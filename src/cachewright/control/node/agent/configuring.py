@@ -76,9 +76,10 @@ class Configurer:
         else:
             has_gathered = False
             link_moving_files(nginx.folder, self._layout, layout)
-        was_anothers = serving is None and nginx.mark() not in (None, config.mark)  # It may have told no manager.
+        # An earlier release told no manager of its files, and an nginx that died may not have told of its last ones.
+        may_have_strays = nginx.mark() not in (None, config.mark) if serving is None else nginx.mark() is None
         nginx.apply(config)
-        self.gatherings += has_gathered or was_anothers
+        self.gatherings += has_gathered or may_have_strays
         self._basis = basis
         self.serving = Serving(orders, frozenset(pins), zones, config.mark)
         if not has_lua:

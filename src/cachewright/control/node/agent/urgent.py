@@ -1,6 +1,7 @@
 """The orders that can't wait for a reload: purges and drains. With Lua they reach nginx by themselves."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from threading import Lock
 
 from pydantic import Field
@@ -72,7 +73,8 @@ class Bulletin:
             unsettled = Purge(titles=urgent.uncached, prefixes=urgent.uncached_prefixes)
             text = runtime.runtime_text(disks, self.pending.values(), unsettled, is_drained=urgent.drained).encode()
             answer = self._nginx.ask("/runtime", text) if is_running else "taken"
-            write_anyhow(self._nginx.folder / runtime.FILE, text)
+            with suppress(OSError):  # It is only for nginx's next start, and the state's own fault is in the status.
+                write_anyhow(self._nginx.folder / runtime.FILE, text)
         if answer not in ("taken", "busy"):
             raise CachewrightError(f"nginx doesn't take the purges and the disks' states: {answer or 'no answer'}.")
         return answer == "taken"

@@ -23,9 +23,9 @@ _ABANDONED_SECONDS = 600  # Longer than nginx waits for the next byte of a file.
 
 
 async def audit_disk(store: Store, disk: Disk, on_stray: OnStray) -> None:
-    """Forget the copies that are gone, and hand over the files that aren't known. Raises OSError."""
+    """Forget the copies that are gone, and hand over the files that aren't known."""
     is_seen = np.zeros(store.index.rows, dtype=bool)
-    for folder in await asyncio.to_thread(list, disk.reactive.glob("*/")):
+    for folder in await asyncio.to_thread(_folders_of, disk):
         names, ids = await asyncio.to_thread(_list, folder)
         rows = store.index.find_all(ids)
         is_known = rows != NONE
@@ -56,10 +56,17 @@ def _is_on(store: Store, disk: str, rows: Ints) -> Bools:
     return np.isin(store.index.shelves(rows), own_shelves)
 
 
+def _folders_of(disk: Disk) -> list[Path]:
+    """A disk that can't be read has none. The agent's own check tells of that."""
+    with suppress(OSError):
+        return list(disk.reactive.iterdir())
+    return []
+
+
 def _list(folder: Path) -> tuple[list[str], Ints]:
     """Return the names and the ids of a folder's copies, and remove what killed workers left unfinished."""
     names = []
-    with suppress(FileNotFoundError):
+    with suppress(OSError):
         for name in os.listdir(folder):  # noqa: PTH208
             if len(name) == _NAME_LENGTH:
                 names.append(name)
@@ -74,7 +81,7 @@ def _list(folder: Path) -> tuple[list[str], Ints]:
 
 
 def _remove_if_abandoned(path: Path) -> None:
-    with suppress(FileNotFoundError, IsADirectoryError):
+    with suppress(OSError):
         if time.time() > path.stat().st_mtime + _ABANDONED_SECONDS:
             path.unlink()
 
@@ -82,8 +89,9 @@ def _remove_if_abandoned(path: Path) -> None:
 def _describe(paths: list[Path]) -> Iterator[tuple[bytes, int]]:
     """Give the key and the size of each. One that nginx would never serve is removed."""
     for path in paths:
-        file = read_cache_file(path)
-        if file is not None and f"{digest_of(key := file.key.encode('latin-1')):032x}" == path.name:
-            yield key, file.size
-        else:
-            path.unlink(missing_ok=True)
+        with suppress(OSError):  # Nor could nginx read it.
+            file = read_cache_file(path)
+            if file is not None and f"{digest_of(key := file.key.encode('latin-1')):032x}" == path.name:
+                yield key, file.size
+            else:
+                path.unlink()

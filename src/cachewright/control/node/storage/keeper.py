@@ -104,11 +104,7 @@ class Keeper:
     async def audit(self, disks: Iterable[Disk], on_stray: OnStray) -> None:
         asked = self._audits_asked
         for disk in disks:
-            try:
-                await audit_disk(self.store, disk, on_stray)
-            except OSError as error:  # The agent's own check of the disk will tell of it.
-                _log.warning("The disk %s can't be audited: %s", disk.path, error.strerror)
-                self.store.refusals[disk.name] += 1
+            await audit_disk(self.store, disk, on_stray)
             if asked == self._audits_asked:
                 self._checked[disk.name] = disk.epoch
         self._began_empty = False

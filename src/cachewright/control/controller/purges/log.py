@@ -116,10 +116,10 @@ class PurgeLog:
         statement = """SELECT serial, titles, prefixes FROM purges
             WHERE serial > ? AND serial <= ? AND hosts NOT IN (SELECT value FROM json_each(?))"""
         rows = self._store.rows(statement, after, last, json.dumps(list(whole)))
-        purges = {serial: _purge(titles, prefixes) for serial, titles, prefixes in rows}
+        purges = {serial: _sendable_purge(titles, prefixes) for serial, titles, prefixes in rows}
         for hosts, serial in whole.items():
-            purges[serial] = Purge(prefixes=tuple(f"{host}/" for host in hosts.split(",")))
-        return Backlog({serial: sendable(purges[serial]) for serial in sorted(purges)}, bool(whole))
+            purges[serial] = sendable(Purge(prefixes=tuple(f"{host}/" for host in hosts.split(","))))
+        return Backlog(dict(sorted(purges.items())), bool(whole))
 
     def _hosts_to_purge_whole(self, after: int) -> dict[str, int]:
         """Return, with their last serials, the hosts whose purges were pruned, and the busiest until the rest fit."""
@@ -134,6 +134,11 @@ class PurgeLog:
             else:
                 room -= count
         return whole
+
+
+@lru_cache(2 * LONGEST_BACKLOG)  # Each new purge makes every backlog anew.
+def _sendable_purge(titles: str, prefixes: str) -> Purge:
+    return sendable(_purge(titles, prefixes))
 
 
 def _purge(titles: str, prefixes: str) -> Purge:

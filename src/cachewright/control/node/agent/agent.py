@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 from typing import NoReturn
 
 from cachewright.control.node.agent.configuring import Configurer, Serving
@@ -85,6 +85,7 @@ class Agent:
         self._upkeep = Upkeep(state, nginx, pins, manager, uplink.log, log_space)
         self._alarms = defaultdict[Job, Event](Event)  # Each wakes a job's thread.
         self._has_asked = Event()
+        self._telling = Lock()
         self._crash: Exception | None = None  # Of a thread.
         if not nginx.build.has_lua:
             _log.warning("%s", WITHOUT_LUA)
@@ -120,6 +121,8 @@ class Agent:
         """Without the controller, the last orders still hold."""
         bulletin = self._bulletin
         urgent = bulletin.urgent
+        if self._uplink.may_be_a_stranger:  # A controller that has just started withholds purges until it has this.
+            self.tell_status()
         with self.problems.noting("orders"):
             try:
                 if (orders := self._uplink.new_orders()) is not None:
@@ -194,7 +197,7 @@ class Agent:
             self._upkeep.tend_files()
 
     def tell_status(self) -> None:
-        with self.problems.noting("status"):
+        with self._telling, self.problems.noting("status"):
             self._uplink.tell(self._status())
 
     def close(self) -> None:

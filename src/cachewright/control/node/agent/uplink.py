@@ -61,6 +61,7 @@ class Uplink:
         self._filled = Counter[tuple[str, str]]()
         self._filled_lock = Lock()
         self._last_alert = ""
+        self.may_be_a_stranger = True  # To a controller that has started since its last orders.
         self._asked_at = ""  # The alert after which it last fetched its questions.
 
     def count_fill(self, host: str, source: str, size: int) -> None:
@@ -87,6 +88,7 @@ class Uplink:
         if self._orders is None or self._orders.version:  # An earlier controller's changes would go by number.
             headers["A-IM"] = CHANGES
         response = self._call("GET", "/v1/agent/orders", expected=(200, 226, 304), headers=headers)
+        self.may_be_a_stranger = False
         if response.status_code == httpx.codes.NOT_MODIFIED:
             return None
         with _understanding("orders"):
@@ -121,8 +123,10 @@ class Uplink:
                 response = self._call("GET", "/v1/agent/alert", expected=(200,), params=asked)
                 with _understanding("alert"):
                     self._last_alert = str(response.json())[:100]
+                self.may_be_a_stranger |= self._last_alert != last
                 if self._last_alert != last or time.monotonic() >= deadline:
                     return
+        self.may_be_a_stranger = True
         time.sleep(max(deadline - time.monotonic(), 0))
 
     def close(self) -> None:

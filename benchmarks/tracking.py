@@ -12,7 +12,7 @@ from cachewright.model.tenant import SHARED
 
 CACHES, FILES, REQUESTS, SYNCS, SYNC = 8, 2500, 300_000, 600, 60
 TARGET_FILES = 10_000_000
-TIMES_THE_TARGET = (0.5, 1, 3, 10)
+TIMES_THE_TARGET = (0.5, 1, 2, 4)
 # A ring of hops, with the origin four beyond cache 0.
 APART = abs(np.arange(CACHES) - np.arange(CACHES)[:, None])
 BETWEEN = np.minimum(APART, CACHES - APART)
@@ -129,14 +129,18 @@ def play(caches, trace):
     return np.array([hops, from_origin])
 
 
+def in_proportion(times):
+    """Return limits that are to these caches as so many times the real ones are to a cache of ten million files."""
+    return Limits(*(int(times * limit * FILES / TARGET_FILES) for limit in Limits()))
+
+
 def run(scratch):
     for workload in (viewing, bursts):
         trace = workload(np.random.default_rng(0))
         lru = play(Lru(), trace)
         bounds = {"unbounded": Limits()}
-        for times in TIMES_THE_TARGET:
-            limits = Limits(*(int(times * limit * FILES / TARGET_FILES) for limit in Limits()))
-            bounds[f"tracking {limits.urls / FILES:.0%} more than it holds"] = limits
+        bounds |= {f"{times}× the bounds": in_proportion(times) for times in TIMES_THE_TARGET}
+        bounds["1× the bounds, and no digest"] = in_proportion(1)._replace(digested=0)
         for name, limits in bounds.items():
             cost, transit = play(Managers(limits), trace) / lru
             yield Row(f"Synthetic {workload.__name__}, {name}", f"cost {cost:.3f}×, transit {transit:.3f}×", "`lru`")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from cachewright.cooperation.board import Board
 from cachewright.cooperation.digest import Digest, drop_entries, empty_digest
 from cachewright.cooperation.entering import Names, adopt_each, enter, enter_each, find_or_enter_each
-from cachewright.cooperation.growth import chunks, enlarged
+from cachewright.cooperation.growth import chunks, enlarged, release_freed
 from cachewright.cooperation.holdings import Holdings
 from cachewright.cooperation.limits import Limits
 from cachewright.cooperation.messages import FILE, Files, check_files
@@ -80,6 +80,7 @@ class Directory:
         return files
 
     def contents(self) -> Ints:
+        release_freed()  # This array is the largest that it ever makes in passing.
         urls = np.empty(self.holdings.stores["count"][self.me].sum(), dtype=np.int64)
         done = 0
         for copies in self.holdings.copies_of(self.me):

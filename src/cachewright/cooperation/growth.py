@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ROWS_AT_ONCE = 1 << 16
-_madvise = ctypes.CDLL(None).madvise
+_libc = ctypes.CDLL(None)
+_madvise = _libc.madvise
 _madvise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
 
 
@@ -40,6 +41,12 @@ def move(source: NDArray[Any], zeros: NDArray[Any]) -> None:
         if source[part].view(np.bool_).any():
             target[part] = source[part]
         release(source[part])
+
+
+def release_freed() -> None:
+    """Have glibc give back the memory of arrays that are gone. It keeps tens of megabytes for small ones to come."""
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
 
 
 def release(array: NDArray[Any]) -> None:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cachewright.cooperation.manager import Manager
 from cachewright.model.tenant import SHARED
@@ -18,9 +17,8 @@ _log = logging.getLogger(__name__)
 def save_manager(manager: Manager, path: Path) -> None:
     unfinished = path.with_name(f"{path.name}.new")
     try:
-        with zipfile.ZipFile(unfinished, "w") as archive:
-            for name, array in manager.state().items():
-                _write(archive, name, array)
+        with unfinished.open("wb") as file:
+            np.savez(file, allow_pickle=False, **manager.state())
         unfinished.replace(path)
     except OSError as error:
         _log.warning("What the manager has learned can't be saved: %s", error)
@@ -37,13 +35,6 @@ def load_manager(path: Path, name: str) -> Manager | None:
         _log.warning("%s can't be read, so the manager starts afresh: %s", path.name, error)
         return None
     return manager if manager.name == name else None
-
-
-def _write(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
-    """Write an array as `numpy.savez` would, which takes longer since it copies each record field by field."""
-    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
-        file.write(array.reshape(-1).view(np.uint8).data)
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

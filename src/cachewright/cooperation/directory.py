@@ -70,7 +70,7 @@ class Directory:
         return known_rows(self.urls, np.array(urls, dtype=np.int64, ndmin=1))
 
     def holds(self, rows: Ints) -> NDArray[np.bool_]:
-        return self.holdings.copy_rows[rows] > 0
+        return np.asarray(self.holdings.copy_rows[rows] > 0)
 
     def describe(self, rows: Ints, kind: np.dtype[Any] = FILE) -> Files:
         files = np.zeros(len(rows), dtype=kind)

@@ -43,7 +43,8 @@ class Holdings(NamedTuple):
     stores: NDArray[Any]  # [manager, pool]
     copies: NDArray[Any]
     copy_index: Index  # In a replay: the row of each manager's copy of a URL.
-    copy_rows: NDArray[np.int32]  # Instead, for a manager that stands alone. By URL: its copy's row + 1, or 0.
+    # Instead, for a manager that stands alone, an array by URL: its copy's row + 1, or 0. In a replay it is None.
+    copy_rows: Any
     asked: Counts  # Requests since the last message: a row for each manager and URL.
     asked_index: Index
     changes: NDArray[Any]  # Copies that came or went since then.
@@ -51,7 +52,7 @@ class Holdings(NamedTuple):
     guesses: NDArray[np.float64]  # Scratch, for a window's values.
 
     @classmethod
-    def empty(cls, managers: int, pools: int, urls: int = 0) -> "Holdings":
+    def empty(cls, managers: int, pools: int, urls: int | None = None) -> "Holdings":
         """Return them with no copies. Give `urls` if only one of the managers will have any."""
         stores = np.zeros((managers, pools), dtype=_STORE)
         stores["price"] = np.inf
@@ -61,7 +62,7 @@ class Holdings(NamedTuple):
             stores=stores,
             copies=np.zeros(0, dtype=COPY),
             copy_index=empty_index(0),
-            copy_rows=np.zeros(urls, dtype=np.int32),
+            copy_rows=None if urls is None else np.zeros(urls, dtype=np.int32),
             asked=np.zeros(0, dtype=COUNT),
             asked_index=empty_index(0),
             changes=np.zeros(0, dtype=_CHANGE),
@@ -120,7 +121,7 @@ class Holdings(NamedTuple):
         stores["room"] = room
         stores["start"] = starts
         self.tally["cramped"] = False
-        spread = self._replace(copies=copies, copy_index=empty_index(0 if len(self.copy_rows) else len(copies)))
+        spread = self._replace(copies=copies, copy_index=empty_index(len(copies) if self.copy_rows is None else 0))
         _index_copies(spread)
         return spread
 
@@ -140,26 +141,32 @@ def key_of(holdings: Holdings, manager: int, url: int) -> int:
 @inlined
 def find_copy(holdings: Holdings, manager: int, url: int) -> int:
     """Return the row in `copies` of a manager's copy of a URL, or NONE."""
-    if len(holdings.copy_rows):
-        row: int = holdings.copy_rows[url] - 1
-        return row
-    return look_up(holdings.copy_index, key_of(holdings, manager, url))
+    return _find_row(holdings, holdings.copy_rows, manager, url)
 
 
 @inlined
 def _index_copy(holdings: Holdings, manager: int, url: int, row: int) -> None:
-    if len(holdings.copy_rows):
-        holdings.copy_rows[url] = row + 1
-    else:
-        put(holdings.copy_index, key_of(holdings, manager, url), row)
+    """Note where a copy is, or with NONE that it has gone."""
+    _set_row(holdings, holdings.copy_rows, manager, url, row)
+
+
+# These take `copy_rows` apart, since Numba compiles away a test of whether an argument is None.
+@inlined
+def _find_row(holdings: Holdings, copy_rows: Any, manager: int, url: int) -> int:
+    if copy_rows is None:
+        return look_up(holdings.copy_index, key_of(holdings, manager, url))
+    row: int = copy_rows[url] - 1
+    return row
 
 
 @inlined
-def _unindex_copy(holdings: Holdings, manager: int, url: int) -> None:
-    if len(holdings.copy_rows):
-        holdings.copy_rows[url] = 0
-    else:
+def _set_row(holdings: Holdings, copy_rows: Any, manager: int, url: int, row: int) -> None:
+    if copy_rows is not None:
+        copy_rows[url] = row + 1
+    elif row == NONE:
         delete(holdings.copy_index, key_of(holdings, manager, url))
+    else:
+        put(holdings.copy_index, key_of(holdings, manager, url), row)
 
 
 @inlined
@@ -236,7 +243,7 @@ def remove_copy(holdings: Holdings, manager: int, pool: int, row: int) -> None:
     store["count"] -= 1
     store["used"] = store["used"] - holdings.copies[row]["size"] if store["count"] else 0.0
     last = store["start"] + store["count"]
-    _unindex_copy(holdings, manager, url)
+    _index_copy(holdings, manager, url, NONE)
     if row != last:
         holdings.copies[row] = holdings.copies[last]
         _index_copy(holdings, manager, holdings.copies[row]["url"], row)

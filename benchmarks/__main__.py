@@ -27,6 +27,8 @@ NAMES = (
     "controller",
     "managers",
     "storage",
+    "tracking",
+    "many_peers",
     "reproduce",
 )
 

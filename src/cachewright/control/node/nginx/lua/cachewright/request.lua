@@ -6,6 +6,7 @@
 local auth = require "cachewright.auth"
 local cache_lock = require "cachewright.cache_lock"
 local collapsing = require "cachewright.collapsing"
+local copies = require "cachewright.copies"
 local cors = require "cachewright.cors"
 local crowd = require "cachewright.crowd"
 local deployment = require "cachewright.deployment"
@@ -68,7 +69,7 @@ local function look_in_reactive(host, name, part)
     local zone = zones.for_file(part, name.url, key, asked and asked.first)
     if not zone then return "pass" end
     var.cw_zone = zone
-    if not range or naming.is_playlist(name.path) then return "whole" end
+    if not range or naming.is_playlist(name.path) then return copies.exists(zone, key) and "held" or "whole" end
     return range_lookup.in_reactive(host, name, zone, key)
 end
 
@@ -246,6 +247,7 @@ function request.miss()
     local host = deployment.hosts[var.cw_host]
     if not host then return ngx.exit(UNKNOWN_HOST) end
     local headers = setmetatable(ngx.req.get_headers(0), nil)
+    if headers["x-cachewright-location"] == "held" then return send_back_to("whole") end
     local instead = headers["x-cachewright-instead"]
     if instead and headers["x-cachewright-lookup"] ~= "EXPIRED" then
         if instead == "absent" then return ngx.exit(NOT_HELD) end

@@ -80,19 +80,6 @@ def salt_of(peer):
     return int(np.random.default_rng(list(peer.encode())).integers(2**63))
 
 
-def hear_peers(manager, own_files, peers, now):
-    """Have the manager hear a snapshot and then a round of news from each peer.
-
-    Each holds as many files as `own_files`, half of them these. That is an array of FILE, or anything that has its
-    `len` and gives such an array for an array of places, as `SyntheticFiles` does.
-    """
-    rng = np.random.default_rng(0)
-    for peer in peers:
-        hear_snapshot(manager, own_files, peer, now, rng)
-    for start in range(0, len(peers), HEARD_AT_ONCE):
-        manager.hear([news_of(manager, own_files, peer, 2, now, rng) for peer in peers[start:][:HEARD_AT_ONCE]], now)
-
-
 class Steps(dict):
     """Each step's CPU seconds in all and in its longest call, and the process's peak memory by its end."""
 

@@ -59,7 +59,7 @@ def lay_out(folder, count):
 
 def until(condition):
     while not (result := condition()):
-        time.sleep(0.01)
+        time.sleep(0.003)
     return result
 
 
@@ -193,7 +193,7 @@ def measure(scratch, count, origin, plain_port):
         yield Row(f"A purge of 111 files among {count:,}", f"{seconds * 1000:.0f} ms")
         if count < 1_000_000:
             return
-        until(lambda: not server.is_loading())
+        until(lambda: not server.is_loading())  # It begins after a minute.
         options = ["-c32", "-s", scratch.parent / "new.lua"]
         [manager] = children(server.agent.pid)
         before = cpu_seconds(manager)

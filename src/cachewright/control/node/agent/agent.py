@@ -101,10 +101,11 @@ class Agent:
         for job in (self.check_disks, self.measure, self.tend_files):
             self._repeat(job, pace.upkeep)
         while self._crash is None:
+            began = time.monotonic()
             self.take_orders()
+            self._uplink.await_alert(pace.poll)
             self._wake(self.answer)
-            time.sleep(pace.rest)
-            self._uplink.await_alert(pace.poll - pace.rest)
+            time.sleep(max(began + pace.rest - time.monotonic(), 0))
         raise self._crash
 
     def round(self) -> bool:

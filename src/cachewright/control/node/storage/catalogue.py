@@ -40,7 +40,15 @@ _WITH_PREFIX = " UNION ALL ".join(
 _RECORD = struct.Struct("<QQqIiI")
 _ROWS_IN_A_STATEMENT = 150  # Each statement waits its turn for Python's lock, so there are few.
 _ROWS_READ_AT_ONCE = 50_000
-_LOG_KEPT = 16 << 20
+_SETTINGS = {
+    "page_size": 1024,  # Each copy that comes or goes has several pages written, all over the file.
+    "locking_mode": "EXCLUSIVE",  # Then there is no shared file to make, so it opens on a full disk too.
+    "journal_mode": "WAL",
+    "synchronous": "NORMAL",
+    "wal_autocheckpoint": 4000,
+    "journal_size_limit": 4 << 20,
+    "cache_size": -32_000,  # Kilobytes.
+}
 
 
 class Shelf(NamedTuple):
@@ -63,10 +71,8 @@ class Catalogue:
     def __init__(self, path: Path | str) -> None:
         self._connection = sqlite3.connect(path, check_same_thread=False)
         try:
-            # With the exclusive lock there is no shared file to make, so it opens on a full disk too.
-            for setting in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
-                self._connection.execute(f"PRAGMA {setting}")
-            self._connection.execute(f"PRAGMA journal_size_limit = {_LOG_KEPT}")
+            for name, value in _SETTINGS.items():
+                self._connection.execute(f"PRAGMA {name} = {value}")
             self._connection.executescript(_SCHEMA)
         except sqlite3.Error:
             self._connection.close()

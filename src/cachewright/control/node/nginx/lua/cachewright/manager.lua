@@ -18,6 +18,7 @@ local PAUSE_AFTER_FAILURE = 0.5
 local NEWS_TIMEOUT_MS, MESSAGE_TIMEOUT_MS = 2000, 5000
 local TELLING_DELAY = 0.001  -- On a busy cache, the next question takes the news along.
 local REPEAT_SECONDS = 1
+local LONG_MESSAGE = 1024 * 1024
 
 local unsent = {}
 local flush_at
@@ -150,12 +151,17 @@ function manager.ask(relay_plan, pinned_at, key)
     return { step = step, target = target, relay_plan = onward, offer = offer ~= "" and offer or nil }
 end
 
--- Hands another cache's message to the socket that its path names.
-function manager.deliver()
+local function hand_over()
     ngx.req.read_body()
     local body = ngx.req.get_body_data() or ""
     local path = "unix:" .. ngx.var.uri:sub(2) .. ".sock"
-    local answers = send(path, { "message\t", #body, "\n", body }, MESSAGE_TIMEOUT_MS, 1)
+    return send(path, { "message\t", #body, "\n", body }, MESSAGE_TIMEOUT_MS, 1), #body
+end
+
+-- Hands another cache's message to the socket that its path names.
+function manager.deliver()
+    local answers, length = hand_over()
+    if length > LONG_MESSAGE then collectgarbage() end  -- Or a worker would keep many snapshots' worth of memory.
     if not answers then return ngx.exit(ngx.HTTP_BAD_GATEWAY) end
     return ngx.exit(answers[1] == "taken" and ngx.HTTP_NO_CONTENT or ngx.HTTP_FORBIDDEN)
 end

@@ -154,6 +154,7 @@ end
 -- The fetch server can send a request back to the next three.
 
 local function go_to(location)
+    if location == "held" then location = "whole" end
     return ngx.exec("/.cachewright/" .. location)
 end
 

@@ -85,6 +85,7 @@ class Agent:
         self._upkeep = Upkeep(state, nginx, pins, manager, uplink.log, log_space)
         self._alarms = defaultdict[Job, Event](Event)  # Each wakes a job's thread.
         self._has_asked = Event()
+        self._is_closed = False
         self._telling = Lock()
         self._crash: Exception | None = None  # Of a thread.
         if not nginx.build.has_lua:
@@ -202,6 +203,7 @@ class Agent:
             self._uplink.tell(self._status())
 
     def close(self) -> None:
+        self._is_closed = True
         self._follower.close()
         self._configurer.resolver.close()
         self._uplink.close()
@@ -231,7 +233,7 @@ class Agent:
 
         def keep_at_it() -> None:
             try:
-                while True:
+                while not self._is_closed:
                     alarm.clear()
                     job()
                     alarm.wait(interval)

@@ -42,6 +42,7 @@ class State:
         self._path = folder / _FILE
         self._guard = RLock()
         self._depth = 0  # Of transactions.
+        self._is_closed = False
         self._spare: Path | None = None
         self.problem = ""
         self.was_damaged = False
@@ -87,7 +88,7 @@ class State:
         with self._guard:
             if self._spare is None and not self._path.exists():
                 self._leave("It has been removed.")
-            if self._spare is None:
+            if self._spare is None or self._is_closed:
                 return
             mended = self._path.with_suffix(".mended")
             try:
@@ -106,12 +107,14 @@ class State:
 
     def close(self) -> None:
         with self._guard:
+            if self._is_closed:
+                return
+            self.mend()
+            self._is_closed = True
             self._database.close()
             if self._spare is not None:
                 shutil.rmtree(self._spare, ignore_errors=True)
-            if self._lock >= 0:
-                os.close(self._lock)
-            self._lock = -1
+            os.close(self._lock)
 
     def _open(self) -> None:
         fault = _fault_in(self._path)
@@ -137,6 +140,8 @@ class State:
                 return work(self._database)
 
     def _leave(self, fault: str) -> None:
+        if self._is_closed:  # A job's thread may outlast the agent by a moment.
+            raise CachewrightError("The agent is stopping.")
         tables = {}
         for table in _TABLES:
             with suppress(CachewrightError, sqlite3.Error):

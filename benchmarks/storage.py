@@ -44,6 +44,7 @@ def lay_out(folder, count):
     files = np.empty(count, FILE)
     with closing(catalogue.Catalogue(folder / catalogue.FILE)) as index:
         index.retitle(KEY)
+        index.mark_built()
         for start in range(0, count, AT_ONCE):
             (blank := folder / "blank").write_bytes(bytes(400))
             numbers = range(start, min(start + AT_ONCE, count))

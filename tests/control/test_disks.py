@@ -1,8 +1,9 @@
 """A server's disks, on real file systems and under load. `System.load` fails a test at any wrong byte."""
 
+import http.client
 import itertools
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from live_system import HOST, LENGTH, until
@@ -21,6 +22,7 @@ from one_server import (
 )
 
 from cachewright.control.node.storage.cache_files import cache_files
+from cachewright.control.node.storage.disks import DiskOption, Disks
 from cachewright.lab.origin import body_of
 
 _numbers = itertools.count()
@@ -122,6 +124,20 @@ def test_a_copy_that_cant_be_read_is_passed_over(system):
     file.path.rmdir()
 
 
+def test_a_later_slice_that_cant_be_read_ends_the_response(system):
+    body = body_of("sliced", 3_000_000)
+    path = system.put("/live/sliced.mp4", body, headers=AN_HOUR)
+    assert system.get("a", path, {"Range": "bytes=0-"}).body == body
+    files = (file for disk in (system.small, system.large) for file in cache_files(disk))
+    [second] = [file for file in files if file.key.startswith(f"{HOST}{path} bytes=1048576-")]
+    second.remove()
+    second.path.mkdir()
+    with pytest.raises(http.client.IncompleteRead) as cut:
+        system.get("a", path, {"Range": "bytes=0-"})
+    second.path.rmdir()
+    assert body.startswith(cut.value.partial)
+
+
 def test_a_disk_that_missed_a_purge_never_serves_its_files(system):
     paths = [system.put(f"/replaced/{number}.ts", b"old", headers=AN_HOUR) for number in range(40)]
     assert {system.get("a", path).body for path in paths} == {b"old"}
@@ -197,16 +213,26 @@ def test_disks_come_go_and_change_places_and_the_others_lose_nothing(nginx, tmp_
     assert fetches() == lost > 0
 
 
+def test_a_folder_of_an_earlier_release_that_is_named_after_a_purge_is_emptied(tmp_path, write):
+    copy = write("reactive/shared/00/copy", "purged meanwhile")
+    Disks([DiskOption(tmp_path / "other")], tmp_path, "shared", {}, purged=3).close()
+    for purged, is_kept in ((3, True), (4, False)):
+        with closing(Disks([DiskOption(tmp_path)], tmp_path, "shared", {}, purged)) as disks:
+            assert (disks.all[0].state, copy.exists()) == ("ok", is_kept)
+
+
 def test_a_disk_keeps_to_its_size_and_goes_on_taking_new_files(nginx, tmp_path, stack):
     small = stack.enter_context(tmpfs(tmp_path / "small", "4m"))
-    system = one_server(tmp_path, stack, "--disk", "one=2MB", "--disk", small)
+    few_inodes = stack.enter_context(tmpfs(tmp_path / "few", "20m,nr_inodes=700"))
+    system = one_server(tmp_path, stack, "--disk", "one=2MB", "--disk", small, "--disk", few_inodes)
     assert "its capacity is 100 MB" in "".join(system.caches()["a"]["warnings"])
-    paths = new_paths(700)
+    paths = new_paths(2200)
     assert send(system, paths) == [(200, body_of(path, LENGTH)) for path in paths]
     assert 1.4e6 < bytes_under(tmp_path / "one") <= 2e6
+    until(lambda: states(system) == ["ok"] * 3)
     latest = new_paths(30)
     assert [fetches_to_serve(system, latest) for _ in range(2)] == [30, 0]
-    assert states(system) == ["ok", "ok"]
+    assert not urls_under(few_inodes).isdisjoint(HOST + path for path in latest)
 
 
 @pytest.mark.parametrize(

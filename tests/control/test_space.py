@@ -3,6 +3,8 @@
 import os
 import signal
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -100,6 +102,25 @@ def test_the_index_outlasts_a_kill_and_its_own_loss(system):
         until(lambda: system.caches()["a"]["state"] == "serving" and not system.caches()["a"]["problem"])
         until(lambda: files_known(system) == len(urls_under(system.folder / "a/reactive")) > 0.95 * len(before))  # noqa: B023
         assert system.purge(prefix=f"{HOST}/popular{is_lost}/")["removed"] == 10
+
+
+def test_what_a_killed_worker_left_is_found_and_purged(system):
+    path = system.put("/orphan.ts", b"old", headers=AN_HOUR)
+    slow = system.put("/orphan-slow.ts", body_of("slow", 30_000), headers=AN_HOUR, stall=5)
+    until(lambda: system.get("a", path).headers["Cache-Status"] == "a; hit")
+    [file] = system.stored("a", path)
+    content = file.path.read_bytes()
+    system.purge(item=HOST + path)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(system.get, "a", slow)
+        until(lambda: system.stored("a", slow))
+        time.sleep(0.2)
+        file.path.write_bytes(content)  # As if a worker had put it in place, and died before it told of it.
+        for worker in system.workers("a"):
+            os.kill(worker, signal.SIGKILL)
+    until(lambda: not file.path.exists(), 15)
+    for unfinished in system.stored("a", slow):
+        unfinished.remove()
 
 
 def test_only_the_slices_that_are_held_count(system):

@@ -221,7 +221,7 @@ class Agent:
 
     def _publish(self) -> None:
         with self.problems.noting("runtime"):
-            self._bulletin.publish(self.disks.all, is_running=self.serving is not None)
+            self._bulletin.publish(self.disks.all, is_running=bool(self.serving or self.nginx.mark()))
 
     def _wake(self, *jobs: Job) -> None:
         for job in jobs:

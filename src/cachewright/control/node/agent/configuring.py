@@ -40,6 +40,7 @@ class Configurer:
         self._layout = layout
         self._basis: tuple[object, ...] = ()  # Of the configuration, beside the orders.
         self.serving: Serving | None = None
+        self._earlier_workers = set[str]()  # Those may store files that no manager is told of, until they end.
         self.gatherings = 0  # How often files have been put in the disks' folders that their index doesn't know.
 
     def look_up_names(self, orders: Orders) -> str:
@@ -59,6 +60,9 @@ class Configurer:
         """Raises CachewrightError if nginx won't take them, and then it serves as before."""
         nginx = self._nginx
         has_lua = nginx.build.has_lua
+        if self._earlier_workers and self._earlier_workers.isdisjoint(nginx.workers()):
+            self._earlier_workers = set()
+            self.gatherings += 1
         local = replace(self._local, cooperates=cooperates, may_store=has_lua or disks[0].state == "ok")
         layout = self._layout.in_one_folder(orders) if has_lua else self._layout.for_orders(orders)
         zones = zones_by_disk(orders, reactive, disks) if has_lua else zones_by_pool(orders, reactive, layout)
@@ -78,7 +82,9 @@ class Configurer:
             link_moving_files(nginx.folder, self._layout, layout)
         # An earlier release told no manager of its files, and an nginx that died may not have told of its last ones.
         may_have_strays = nginx.mark() not in (None, config.mark) if serving is None else nginx.mark() is None
+        earlier_workers = nginx.workers() if may_have_strays else self._earlier_workers
         nginx.apply(config)
+        self._earlier_workers = earlier_workers
         self.gatherings += has_gathered or may_have_strays
         self._basis = basis
         self.serving = Serving(orders, frozenset(pins), zones, config.mark)

@@ -75,7 +75,7 @@ class Follower:
     @property
     def is_indexed(self) -> bool:
         """Tell whether the manager knows of every file, or is looking for those that it doesn't."""
-        return self._gatherings_told == self._configurer.gatherings
+        return not self._nginx.build.has_lua or self._gatherings_told == self._configurer.gatherings
 
     def close(self) -> None:
         self._manager.stop()

@@ -33,6 +33,7 @@ class Purging:
         self._filler = filler
         self._manager = manager
         self._unpinned = Counter[int]()  # By the purges that aren't done yet.
+        self._unpinned_up_to = 0
         self.removed = {int(number): files for number, files in state.get("removed", {}).items()}
 
     def purge(self, serving: Serving, on_done: Callable[[], None]) -> None:
@@ -67,12 +68,16 @@ class Purging:
         return {number: Purge.model_validate_json(content) for number, content in rows}
 
     def _unpin(self, purger: Purger) -> None:
+        if self._unpinned_up_to <= self._bulletin.purged:  # What refused before these purges has nothing of theirs.
+            self._pins.refusing.clear()
+        self._unpinned_up_to = max(purger.purges)
         self._filler.stop_if_named_by(purger)
         self._unpinned += self._pins.purge(purger)
 
     def _finish(self, purges: Mapping[int, Purge], removed: Mapping[int, int], cleared: frozenset[str]) -> None:
         """Record the purges that have `removed` their files from the `cleared` disks."""
         last = max(removed)
+        cleared -= self._pins.refusing
         for disk in self._disks.usable:
             if disk.name in cleared:
                 note_purge(disk, last)

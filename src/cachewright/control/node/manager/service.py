@@ -114,14 +114,15 @@ class Service:
         self._take_hits(hits)
         return b"".join([*map(self._room_for, writers), *(self._decide(*fields) for fields in misses)])
 
-    def adopt(self, key: bytes, disk: str, size: int) -> None:
+    def adopt(self, key: bytes, disk: str, size: int, began: float) -> None:
         """Take in a file that an audit has found, as far as there is room."""
         copy = copy_of(key, self._key)
         row = self.store.index.find(copy.id)
         if disk not in self.store.disks or (row != NONE and self.store.shelf_of(row).disk == disk):
             return
         is_second = row != NONE and not self.store.is_lost(row)
-        if is_second or (self.cooperator is not None and not self.cooperator.adopt(copy, size)):
+        is_unwanted = is_second or self.keeper.is_purged_since(began, copy.url)
+        if is_unwanted or (self.cooperator is not None and not self.cooperator.adopt(copy, size)):
             self.store.unlink(copy.digest, disk)
         else:
             self.store.add(copy, disk, size)
@@ -199,7 +200,8 @@ class Service:
         """Evict for a change of space, and for files that take long to come and would else keep others out."""
         store = self.store
         while True:
-            store.forget_dead_writers()
+            if any(_has_ended(writer.process) for writer in store.forget_silent_writers()):
+                self.keeper.ask_for_audit()  # It may have left files that it never told of.
             self._fit_disks()
             slow = store.written_for(_TICK)
             wanted: list[tuple[Budget, float]] = [(store.disk_budgets[name], 0) for name in store.disks]
@@ -212,3 +214,11 @@ class Service:
             stamp = self.store.index.clock
             await asyncio.sleep(_HOT_SECONDS)
             self.store.evict_unused_since(HOT, stamp)
+
+
+def _has_ended(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except OSError:
+        return True
+    return False

@@ -100,6 +100,13 @@ class Nginx:
     def reload(self) -> None:
         os.kill(self.pid(), signal.SIGHUP)
 
+    def workers(self) -> set[str]:
+        """Return the process ids of the master's children."""
+        master = self._master()
+        with suppress(OSError):
+            return set(Path(f"/proc/{master}/task/{master}/children").read_text().split())
+        return set()
+
     def reopen_logs(self) -> None:
         if (master := self._master()) is not None:
             os.kill(master, signal.SIGUSR1)

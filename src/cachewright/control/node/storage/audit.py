@@ -15,7 +15,8 @@ from cachewright.control.node.storage.disks import Disk
 from cachewright.control.node.storage.store import Store
 from cachewright.model.arrays import NONE, Bools, Ints
 
-OnStray = Callable[[bytes, str, int], None]  # Given the key, the disk and the size of a file that the index lacks.
+# Given the key, the disk and the size of a file that the index lacks, and when it was fetched.
+OnStray = Callable[[bytes, str, int, float], None]
 _AT_ONCE = 200  # Files to look at between two of nginx's questions.
 _ROWS_AT_ONCE = 1 << 18
 _NAME_LENGTH = 32
@@ -34,8 +35,8 @@ async def audit_disk(store: Store, disk: Disk, on_stray: OnStray) -> None:
         is_seen[known[known < len(is_seen)]] = True
         strays = [folder / names[place] for place in np.flatnonzero(~is_known)]
         for start in range(0, len(strays), _AT_ONCE):
-            for key, size in await asyncio.to_thread(list, _describe(strays[start : start + _AT_ONCE])):
-                on_stray(key, disk.name, size)
+            for key, size, began in await asyncio.to_thread(list, _describe(strays[start : start + _AT_ONCE])):
+                on_stray(key, disk.name, size, began)
     await forget_lost(store, disk.name, is_seen)
 
 
@@ -86,12 +87,12 @@ def _remove_if_abandoned(path: Path) -> None:
             path.unlink()
 
 
-def _describe(paths: list[Path]) -> Iterator[tuple[bytes, int]]:
-    """Give the key and the size of each. One that nginx would never serve is removed."""
+def _describe(paths: list[Path]) -> Iterator[tuple[bytes, int, float]]:
+    """Give the key, the size and the time of each. One that nginx would never serve is removed."""
     for path in paths:
         with suppress(OSError):  # Nor could nginx read it.
             file = read_cache_file(path)
             if file is not None and f"{digest_of(key := file.key.encode('latin-1')):032x}" == path.name:
-                yield key, file.size
+                yield key, file.size, file.began
             else:
                 path.unlink()

@@ -23,6 +23,7 @@ class CacheFile:
     path: Path
     key: str  # The URL, then any `origin=` and `bytes=`, with spaces between.
     valid_until: int
+    began: int  # The second in which its response came, or was last renewed.
     header: bytes
     length: int  # Of its body.
     size: int
@@ -58,7 +59,7 @@ def read_cache_file(path: Path) -> CacheFile | None:
     try:
         with path.open("rb", buffering=0) as file:
             start = file.read(_FIRST_READ)
-            version, valid_until, *_, header_start, body_start = _RECORD.unpack_from(start)
+            version, valid_until, _, _, _, began, *_, header_start, body_start = _RECORD.unpack_from(start)
             start += file.read(max(body_start - len(start), 0))
             size = os.fstat(file.fileno()).st_size
     except (FileNotFoundError, struct.error):
@@ -66,7 +67,7 @@ def read_cache_file(path: Path) -> CacheFile | None:
     if version != _VERSION:
         return None
     key = start[_RECORD_SIZE + len(_KEY_PREFIX) : header_start - 1].decode("latin-1")
-    return CacheFile(path, key, valid_until, start[header_start:body_start], size - body_start, size)
+    return CacheFile(path, key, valid_until, began, start[header_start:body_start], size - body_start, size)
 
 
 def cache_files(folder: Path) -> Iterator[CacheFile]:

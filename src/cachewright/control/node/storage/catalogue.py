@@ -78,6 +78,13 @@ class Catalogue:
             self._connection.close()
             raise
 
+    def is_built(self) -> bool:
+        """Tell whether it has ever had every file. One that was being built from the disks may lack most."""
+        return bool(self._connection.execute("PRAGMA user_version").fetchone()[0])
+
+    def mark_built(self) -> None:
+        self._connection.execute("PRAGMA user_version = 1")
+
     def shelves(self) -> list[Shelf]:
         return list(map(Shelf._make, self._connection.execute("SELECT host, disk FROM shelves ORDER BY number")))
 

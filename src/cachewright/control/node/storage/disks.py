@@ -24,7 +24,7 @@ from cachewright.model import units
 MARKER = "cachewright.disk"  # It holds the number of the last purge that was done on the disk.
 _DEFAULT_SHARE = 0.9  # Of the file system.
 _SPARE_SHARE, _MOST_SPARE = 0.05, 256 << 20
-_FEWEST_INODES = 100
+FEWEST_INODES = 100
 _FIRST_PATIENCE, _PATIENCE, _HUNG_SECONDS = 5, 0.5, 30
 _MISSED_A_PURGE = "it has missed a purge, so its copies are being removed"
 _log = logging.getLogger(__name__)
@@ -81,6 +81,10 @@ class Disks:
         """`state_folder` is the state's under reactive/. `mounts` has the mount point that each path was last under."""
         self._sizes = [option.size for option in options]
         self.all = tuple(_unchecked(option.path, state, state_folder, mounts) for option in options)
+        if (
+            _read_marker(unused := Disk(state, state_folder)) is None
+        ):  # It may have copies, and be named as a disk later.
+            note_purge(unused, purged)
         self._purged = purged  # The last that the server has done.
         self._lock = Lock()
         self._checks: dict[int, _Check] = {}
@@ -160,7 +164,7 @@ def _check(disk: Disk, size: float | None, purged: int) -> Disk:
         return replace(disk, state="full" if is_full else "failed", problem=f"it can't be written: {error.strerror}")
     if (available := found.f_bavail * found.f_frsize) < disk.spare / 2:
         return replace(disk, state="full", problem=f"its file system has {units.scaled(available, 'B')} left")
-    if found.f_files and found.f_favail < _FEWEST_INODES:
+    if found.f_files and found.f_favail < FEWEST_INODES:
         return replace(disk, state="full", problem="its file system has no inodes left")
     return replace(disk, state="ok", problem="")
 

@@ -48,7 +48,7 @@ class Keeper:
         self.folder = folder
         self._why_in_memory = self._why_unsaved = ""
         self._catalogue, self.store = self._open(levels)
-        self._began_empty = not self.store.index.files
+        self._is_built = self._is_saved_as_built = self._catalogue.is_built()
         self._thread = ThreadPoolExecutor(1)
         self._saving = asyncio.Lock()
         self._key: str | None = None
@@ -64,7 +64,7 @@ class Keeper:
     @property
     def may_store(self) -> bool:
         """Tell whether it knows how much space is left, and can record more files."""
-        is_being_built = self._began_empty and self.store.index.files > 0
+        is_being_built = not self._is_built and self.store.index.files > 0
         return not is_being_built and len(self.store.changes) < _MOST_UNSAVED
 
     @property
@@ -107,7 +107,7 @@ class Keeper:
             await audit_disk(self.store, disk, on_stray)
             if asked == self._audits_asked:
                 self._checked[disk.name] = disk.epoch
-        self._began_empty = False
+        self._is_built = True
 
     async def keep_saving(self) -> None:
         while True:
@@ -180,10 +180,14 @@ class Keeper:
         store = self.store
         changes = store.changes
         store.changes = {}
+        is_built = self._is_built
         try:
             await self._in_thread(self._catalogue.retitle, self._key)
             if changes:
                 await self._in_thread(self._catalogue.write, changes, list(store.shelves), self._key)
+            if is_built and not self._is_saved_as_built:
+                await self._in_thread(self._catalogue.mark_built)
+                self._is_saved_as_built = True
         except sqlite3.OperationalError as error:
             store.changes = changes | store.changes
             self._why_unsaved = f"{FILE} can't be written: {error}."

@@ -33,6 +33,7 @@ class PinStore:
         for url, title, length in record.rows("SELECT url, title, length FROM pins"):
             self.files.setdefault(title, {})[url] = length
         self._on_disk = defaultdict[str, dict[str, int]](dict)  # Disk → URL → length, from the first audit on.
+        self.refusing = set[str]()  # The disks that wouldn't let a file go, since this was last cleared.
         self._names: list[tuple[str, str, str]] | None = None  # In order: each name of a pin, its title and its URL.
 
     def used_by_pool(self, orders: Orders) -> dict[str, float]:
@@ -91,7 +92,10 @@ class PinStore:
     def delete_files(self, urls: Iterable[str]) -> None:
         for url in urls:
             for disk in self.disks.usable:
-                self.path_on(disk, url).unlink(missing_ok=True)
+                try:
+                    self.path_on(disk, url).unlink(missing_ok=True)
+                except OSError:
+                    self.refusing.add(disk.name)
 
     def purge(self, purger: Purger) -> Counter[int]:
         """Remove the pins that it names. Returns how many files each purge removed."""

@@ -1,5 +1,6 @@
 """The reactive copies of a server: what each takes of its pool and its disk, and removing them."""
 
+import math
 import os
 import time
 from collections import Counter, defaultdict
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from cachewright.control.node.storage.budget import Budget
 from cachewright.control.node.storage.catalogue import Changes, Entry, Shelf
 from cachewright.control.node.storage.copies import Copy
-from cachewright.control.node.storage.disks import Disk
+from cachewright.control.node.storage.disks import FEWEST_INODES, Disk
 from cachewright.control.node.storage.index import BLOCK, Index, id_of
 from cachewright.model.arrays import NONE
 
@@ -19,7 +20,8 @@ from cachewright.model.arrays import NONE
 HOT = "(hot)"
 _HOT_SHARE, _LEAST_HOT_SPACE = 0.01, 16 << 20
 _EVICTIONS_AT_ONCE = 1000
-_WRITING_SECONDS = 3  # A worker that says nothing for this long has died.
+_WRITING_SECONDS = 3  # A worker that says nothing for this long has died, or is leaving after a reload.
+_SPARE_INODES_SHARE, _MOST_SPARE_INODES = 0.05, 10_000
 
 
 def hot_space(capacity: float) -> int:
@@ -94,10 +96,13 @@ class Store:
                 sizes[writer.pool] += writing.size
         return sizes
 
-    def forget_dead_writers(self) -> None:
-        for writer, writing in list(self._writing.items()):
-            if time.monotonic() > writing.said_at + _WRITING_SECONDS:
-                self.set_writing(writer, 0)
+    def forget_silent_writers(self) -> list[Writer]:
+        """Forget those that have stopped telling of their files, and return them."""
+        since = time.monotonic() - _WRITING_SECONDS
+        silent = [writer for writer, writing in self._writing.items() if writing.said_at < since]
+        for writer in silent:
+            self.set_writing(writer, 0)
+        return silent
 
     def path(self, digest: int, disk: str) -> str:
         """Return a file's path as text: a Path would take longer to make than the file to remove."""
@@ -174,12 +179,24 @@ class Store:
             available = found.f_bavail * found.f_frsize
             if available >= disk.spare / 2:  # What has filled it past that would take what was evicted, too.
                 budget.space = min(budget.space, max(budget.used + available - disk.spare, 0))
+            if found.f_files:
+                budget.space = min(budget.space, self._space_by_inodes(disk, found))
 
     def bytes_by_host(self) -> dict[str, float]:
         return self._totals(self.index.shelf_bytes, "host")
 
     def files_by_disk(self) -> dict[str, float]:
         return self._totals(self.index.shelf_files, "disk")
+
+    def _space_by_inodes(self, disk: Disk, found: os.statvfs_result) -> float:
+        """Small files can use up a file system's inodes before its bytes. Other people's aren't made up for."""
+        spare = 2 * FEWEST_INODES + min(_SPARE_INODES_SHARE * found.f_files, _MOST_SPARE_INODES)
+        if found.f_favail >= spare:
+            return math.inf
+        files = self.files_by_disk().get(disk.name, 0)
+        if files < (found.f_files - found.f_ffree) / 4:
+            return math.inf
+        return self.disk_budgets[disk.name].used * max(1 - (spare - found.f_favail) / files, 0)
 
     def _totals(self, by_shelf: list[int], field: str) -> dict[str, float]:
         totals = Counter[str]()

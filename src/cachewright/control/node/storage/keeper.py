@@ -136,9 +136,9 @@ class Keeper:
         """Remove what these name. A file that the index lacks would be left, so it waits for the audits."""
         store = self.store
         purger = Purger(purges, self._key)
-        self._recent_purges.append((time.time(), purger))
         while self.unchecked:
             await asyncio.sleep(0.02)
+        self._recent_purges.append((time.time(), purger))
         disks = dict(self._checked)
         refusals = store.refusals.copy()
         removed = dict.fromkeys(purges, 0)

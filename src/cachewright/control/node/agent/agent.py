@@ -101,12 +101,13 @@ class Agent:
             self._repeat(job, pace.poll)
         for job in (self.check_disks, self.measure, self.tend_files):
             self._repeat(job, pace.upkeep)
+        rested_at = 0.0
         while self._crash is None:
-            began = time.monotonic()
             self.take_orders()
-            self._uplink.await_alert(pace.poll)
-            self._wake(self.answer)
-            time.sleep(max(began + pace.rest - time.monotonic(), 0))
+            if self._uplink.await_alert(pace.poll):
+                self._wake(self.answer)
+                time.sleep(max(rested_at - time.monotonic(), 0))
+                rested_at = time.monotonic() + pace.rest
         raise self._crash
 
     def round(self) -> bool:

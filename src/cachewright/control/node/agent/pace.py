@@ -12,7 +12,7 @@ class Pace:
 
     @property
     def rest(self) -> float:
-        """The least time between rounds, however urgent the orders, since each may be a reload of nginx."""
+        """The least time between two rounds for an alert, since each may be a reload of nginx."""
         return min(self.poll, 0.5)
 
     @property

@@ -113,8 +113,8 @@ class Uplink:
     def answer(self, answers: Answers) -> None:
         self._call("POST", "/v1/agent/answers", content=answers.model_dump_json())
 
-    def await_alert(self, seconds: float) -> None:
-        """Sleep, but only until the controller has orders that can't wait."""
+    def await_alert(self, seconds: float) -> bool:
+        """Sleep, but only until the controller has orders that can't wait. Returns whether it has."""
         deadline = time.monotonic() + seconds
         last = self._last_alert
         with suppress(UplinkError):  # The round will tell of it.
@@ -125,9 +125,10 @@ class Uplink:
                     self._last_alert = str(response.json())[:100]
                 self.may_be_a_stranger |= self._last_alert != last
                 if self._last_alert != last or time.monotonic() >= deadline:
-                    return
+                    return self._last_alert != last
         self.may_be_a_stranger = True
         time.sleep(max(deadline - time.monotonic(), 0))
+        return False
 
     def close(self) -> None:
         self._client.close()

@@ -20,11 +20,11 @@ def system(nginx, tmp_path_factory):
         yield system
 
 
-def holders(system, word):
+def holders(system, word, *part):
     """The servers that have each file."""
     found = {}
     for name in SITE:
-        for file in system.stored(name, word):
+        for file in system.stored(name, word, *part):
             found.setdefault(file.url, []).append(name)
     return found
 

@@ -85,6 +85,7 @@ class Filler:
         """End the fill that is under way if a purge names its files. This doesn't wait for it, since it may hang."""
         if any(purger.purge_of(url) is not None for url in self._loading):
             self._is_purged = True
+            self._pins.delete_unfinished(self._loading)
             self._pins.delete_files(self._loading)
 
     def is_loaded(self, pin: Pin) -> bool:

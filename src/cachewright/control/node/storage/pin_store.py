@@ -97,6 +97,15 @@ class PinStore:
                 except OSError:
                     self.refusing.add(disk.name)
 
+    def delete_unfinished(self, urls: Collection[str]) -> None:
+        """nginx goes on with a fill that the agent has hung up on, and would put its file in place."""
+        wanted = {self.path_on(disk, url) for url in urls for disk in self.disks.usable}
+        for folder in {path.parent for path in wanted}:
+            with suppress(OSError):
+                for path in folder.glob("*.*"):
+                    if path.with_suffix("") in wanted:
+                        path.unlink(missing_ok=True)
+
     def purge(self, purger: Purger) -> Counter[int]:
         """Remove the pins that it names. Returns how many files each purge removed."""
         purge_of: dict[tuple[str, str], int] = {}

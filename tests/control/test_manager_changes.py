@@ -167,6 +167,17 @@ def test_a_full_cache_loses_no_copy_and_no_rate(caches, run, before, after, rest
     run(play())
 
 
+def test_a_file_that_comes_during_a_sync_is_kept(caches, run):
+    async def play():
+        cache = caches["a"] = Cache(orders_for("a", servers=["a"]))
+        offer = cache.miss(FILMS[0])[3]
+        cache.cooperator.sync(100.0, gathering=60)
+        cache.store(FILMS[0], offer)
+        assert cache.on_disk() == FILMS[:1]
+
+    run(play())
+
+
 def test_a_lease_that_is_too_small_is_kept_to_once_its_files_are_found(run):
     async def play():
         cache = Cache(orders_for("a"))

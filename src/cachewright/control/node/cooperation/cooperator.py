@@ -85,8 +85,13 @@ class Cooperator:
 
     def admit(self, copy: Copy, size: int, offer: bytes, ttl: float, served_by: bytes) -> bool:
         self._catch_up()
-        file = self._file(copy)
-        is_kept = file is not None and self._dispatch.admit(file, _in_blocks(size), offer, ttl, served_by)
+        if (file := self._file(copy)) is None:
+            return False
+        is_kept = self._dispatch.admit(file, _in_blocks(size), offer, ttl, served_by)
+        # While it gathers news, the requests that it has just told of count for nothing, and this file's may be one.
+        if not is_kept and time.monotonic() < self._gathered_at:
+            now = self._clock()
+            is_kept = self._manager.adopt(file, _in_blocks(size), now, expires=now + ttl)
         self._remove_evicted()
         return is_kept
 

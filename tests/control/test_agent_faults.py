@@ -77,9 +77,10 @@ def test_on_a_full_state_disk_it_restarts_serves_and_purges(system):
     system.await_nginx("a")
     until(lambda: system.get("a", "/x", {"Host": "new.example"}).status == 200)
     assert system.get("a", path).body == b"old"
+    fill_up(system.folder / "a")  # Each file that the agent replaces or purges gives some room back.
     assert system.purge(item=HOST + path)["removed"] == 1
     assert system.get("a", path).body == b"new"
-    until(lambda: "can't record" in problem(system) and "is full" in problem(system))
+    until(lambda: fill_up(system.folder / "a") and "can't record" in problem(system) and "is full" in problem(system))
     junk.unlink()
     until(lambda: not problem(system))
     with closing(sqlite3.connect(system.folder / "a/agent.sqlite")) as database:

@@ -20,6 +20,7 @@ local TELLING_DELAY = 0.001  -- On a busy cache, the next question takes the new
 local REPEAT_SECONDS = 1
 local LONG_MESSAGE = 1024 * 1024
 
+local notes = ngx.shared.cachewright_notes
 local unsent = {}
 local flush_at
 local is_flushing = false
@@ -42,6 +43,11 @@ function manager.is_behind()
     return #unsent >= MOST_UNSENT
 end
 
+-- Whether some worker may have news of files that it couldn't send, and hasn't yet tried again.
+function manager.was_away()
+    return notes:get("manager away") ~= nil
+end
+
 -- Sends text to a socket. Returns that many lines of its answer, or nil if anything fails.
 local function send(path, text, timeout_ms, count)
     local socket = ngx.socket.tcp()
@@ -49,6 +55,7 @@ local function send(path, text, timeout_ms, count)
     local answers = {}
     local result, why_not = socket:connect(path)
     if result then result, why_not = socket:send(text) end
+    if not result and path == SOCKET then notes:set("manager away", true, 2 * PAUSE_AFTER_FAILURE) end
     while result and #answers < count do
         result, why_not = socket:receive()
         answers[#answers + 1] = result

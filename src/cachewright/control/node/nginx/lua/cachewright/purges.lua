@@ -4,6 +4,7 @@
 
 local cache_lock = require "cachewright.cache_lock"
 local copies = require "cachewright.copies"
+local manager = require "cachewright.manager"
 local naming = require "cachewright.naming"
 local runtime = require "cachewright.runtime"
 
@@ -51,9 +52,9 @@ local function cancel(lock)
 end
 
 -- Keeps the fetches that began before a purge from storing its files after it. Their viewers are still served.
--- Returns whether that is done.
+-- Returns whether that is done, and the manager knows of the files that were stored before.
 function purges.cancel_fetches()
-    local is_done = true
+    local is_done = not (runtime.current().has_purges and manager.was_away())
     for _, lock in ipairs(runtime.current().has_purges and cache_lock.all() or {}) do
         if purges.phase(lock.key:match("^%S+")) == "pass" and not cancel(lock) then is_done = false end
     end

@@ -71,6 +71,9 @@ def test_tenants_servers_and_leases_change_under_load(nginx, tmp_path, stack, st
         system.kill("b")
         system.stop_nginx("b")
 
+        # Until its manager has said what it holds, the new server is taken to be full.
+        at_c = system.put("/at-c.ts", headers={"Cache-Control": "max-age=3600"})
+        until(lambda: system.get("c", at_c) and any(disk["files"] for disk in system.caches()["c"]["disks"]))
         system.append("scenario.toml", f'leases."{HOST}" = "120MB"')
         assert apply() == 0
         system.settle()

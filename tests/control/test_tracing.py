@@ -39,11 +39,12 @@ def test_cache_status_tells_of_each_tier_from_the_origins_side(system):
 
 def test_cache_status_tells_of_stale_copies_and_crowds(system):
     path = system.put("/short.ts", headers={"Cache-Control": "max-age=1"})
-    system.get("p", path)
+    until(lambda: status_of(system, path, name="p") == "p; hit")  # Just after a fetch, a request still joins that.
     assert (
         until(lambda: "hit" not in (said := status_of(system, path, name="p")) and said)
         == "p; fwd=stale; fwd-status=304"
     )
+    until(lambda: status_of(system, path, name="p") == "p; hit")
     system.put(path, status=500)
     assert until(lambda: "hit" not in (said := status_of(system, path, name="p")) and said).endswith("stale-if-error")
     system.put(path)

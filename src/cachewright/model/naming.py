@@ -106,6 +106,12 @@ def _without_matches(path: str, regex: re.Pattern[str]) -> str:
     return kept + path[position:]
 
 
+def rule_for(url: str, naming: Naming) -> Rule | None:
+    """Return the first rule that matches a name's path."""
+    path = "/" + url.partition("/")[2].partition("?")[0]
+    return next((rule for rule in naming.rules if compiled("rules", rule.pattern).search(path)), None)
+
+
 def any_title_of(url: str, key: str | None) -> str:
     """Return the title of a copy's name: the host and the groups of `key`, or else the name itself."""
     host, slash, rest = url.partition("/")

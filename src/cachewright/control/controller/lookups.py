@@ -10,8 +10,7 @@ from cachewright.control.controller.inventory.urls import deployments_serving, h
 from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.protocol.questions import Holding
 from cachewright.errors import InputError, quote
-from cachewright.model.naming import Rule, any_title_of, is_plain_url, url_of
-from cachewright.model.patterns import compiled
+from cachewright.model.naming import any_title_of, is_plain_url, rule_for, url_of
 
 
 class Lookup:
@@ -38,7 +37,7 @@ class Lookup:
 
     def result(self) -> dict[str, Any]:
         naming = self._deployment.naming
-        rule = _rule_for(self._name, naming.rules)
+        rule = rule_for(self._name, naming)
         answers = {server: self._answers[server] for server in self._name_at if server in self._answers}
         copies = {server: own for server, own in answers.items() if own.files or own.pinned}
         return {
@@ -84,11 +83,6 @@ def _name_of(text: str, deployment: Deployment) -> str:
     if not is_plain_url(name):
         raise InputError(f"{quote(text)} is no host and path once strip is applied. Give a file's URL.")
     return name
-
-
-def _rule_for(name: str, rules: tuple[Rule, ...]) -> Rule | None:
-    path = "/" + name.partition("?")[0].partition("/")[2]
-    return next((rule for rule in rules if compiled("pattern", rule.pattern).search(path)), None)
 
 
 def _reasons(answers: Mapping[str, Holding]) -> str | None:

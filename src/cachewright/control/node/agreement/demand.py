@@ -10,8 +10,7 @@ from cachewright.control.node.agreement.messages import TitleDemand
 from cachewright.control.protocol.orders import LONGEST_MESSAGE
 from cachewright.formats.database import Database
 from cachewright.model.clock import DAY, HOUR, WEEK
-from cachewright.model.naming import Naming, title_of
-from cachewright.model.patterns import compiled
+from cachewright.model.naming import Naming, rule_for, title_of
 
 _MIGRATIONS = [
     """CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -110,6 +109,5 @@ class OwnDemand:
         database.rows("DELETE FROM files WHERE title NOT IN (SELECT title FROM titles)")
 
     def _may_pin(self, url: str) -> bool:
-        """Return what the first rule that matches its path says."""
-        path = url[url.index("/") :].partition("?")[0]
-        return next((rule.pin for rule in self._naming.rules if compiled("rules", rule.pattern).search(path)), True)
+        rule = rule_for(url, self._naming)
+        return rule is None or rule.pin

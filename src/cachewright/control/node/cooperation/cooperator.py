@@ -12,7 +12,7 @@ from cachewright.control.node.cooperation.dispatch import Decision, Dispatch
 from cachewright.control.node.cooperation.peers import Peers
 from cachewright.control.node.cooperation.saved_state import load_manager, save_manager
 from cachewright.control.node.storage.copies import Copy, digest_of, title_id
-from cachewright.control.node.storage.index import BLOCK, Records, id_of, ids_in
+from cachewright.control.node.storage.index import BLOCK, Records, blocks_for, id_of, ids_in
 from cachewright.control.node.storage.keeper import Keeper
 from cachewright.control.protocol.orders import Orders, pools_by_host
 from cachewright.control.protocol.reports import ManagerStatus
@@ -217,7 +217,7 @@ class Cooperator:
 
 
 def _in_blocks(size: int) -> float:
-    return float(math.ceil(size / BLOCK) * BLOCK)
+    return float(blocks_for(size) * BLOCK)
 
 
 def _region_of(orders: Orders) -> Region:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachewright.control.node.storage.copies import Copy, title_id
-from cachewright.control.node.storage.index import RECORD, Records
+from cachewright.control.node.storage.index import RECORD, Records, ids_in
 from cachewright.control.node.storage.purging import past
 from cachewright.control.protocol.orders import Purge
 from cachewright.model.arrays import Ints
@@ -98,7 +98,7 @@ class Catalogue:
         last_id = -1
         while len(records := self.records_after(last_id)):
             yield records
-            last_id = int(records["high"][-1]) >> 1
+            last_id = int(ids_in(records)[-1])
 
     def write(self, changes: Changes, shelves: Sequence[Shelf], key: str | None) -> None:
         """Save the changes, and the shelves that are new. `key` gives the titles."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cachewright.control.node.storage.index import id_of
 from cachewright.model.naming import any_title_of
+from cachewright.model.tenant import host_of
 
 
 class Copy(NamedTuple):
@@ -26,7 +27,7 @@ def digest_of(key: bytes) -> int:
 def copy_of(key: bytes, title_key: str | None) -> Copy:
     """`key` is nginx's, and `title_key` the scenario's."""
     url = key.partition(b" ")[0].decode("latin-1")
-    return Copy(digest_of(key), url, url.partition("/")[0], any_title_of(url, title_key))
+    return Copy(digest_of(key), url, host_of(url), any_title_of(url, title_key))
 
 
 @lru_cache(1 << 16)

@@ -81,10 +81,9 @@ class Disks:
         """`state_folder` is the state's under reactive/. `mounts` has the mount point that each path was last under."""
         self._sizes = [option.size for option in options]
         self.all = tuple(_unchecked(option.path, state, state_folder, mounts) for option in options)
-        if (
-            _read_marker(unused := Disk(state, state_folder)) is None
-        ):  # It may have copies, and be named as a disk later.
-            note_purge(unused, purged)
+        state_disk = Disk(state, state_folder)
+        if _read_marker(state_disk) is None:  # It may have copies, and be named as a disk later.
+            note_purge(state_disk, purged)
         self._purged = purged  # The last that the server has done.
         self._lock = Lock()
         self._checks: dict[int, _Check] = {}

@@ -31,6 +31,10 @@ def id_of(digest: int) -> int:
     return digest >> 65
 
 
+def blocks_for(size: int) -> int:
+    return -(-size // BLOCK)
+
+
 def ids_in(records: Records) -> Ints:
     return np.asarray(records["high"] >> 1, dtype=np.int64)
 

@@ -16,7 +16,7 @@ import numpy as np
 from cachewright.control.node.storage.audit import OnStray, audit_disk, forget_lost
 from cachewright.control.node.storage.catalogue import FILE, Catalogue, is_damage, remove_catalogue
 from cachewright.control.node.storage.disks import Disk
-from cachewright.control.node.storage.index import Index, Records
+from cachewright.control.node.storage.index import Index, Records, ids_in
 from cachewright.control.node.storage.purging import Purger
 from cachewright.control.node.storage.store import Store
 from cachewright.control.protocol.orders import Purge
@@ -124,7 +124,7 @@ class Keeper:
         last_id = -1
         while len(records := await self._in_thread(self._catalogue.records_after, last_id)):
             yield records
-            last_id = int(records["high"][-1]) >> 1
+            last_id = int(ids_in(records)[-1])
 
     async def rows_of(self, url: str) -> list[int]:
         """Return the rows of a URL's copies: the whole file, its slices and its variants."""

@@ -12,7 +12,7 @@ from cachewright.control.node.storage.budget import Budget
 from cachewright.control.node.storage.catalogue import Changes, Entry, Shelf
 from cachewright.control.node.storage.copies import Copy
 from cachewright.control.node.storage.disks import FEWEST_INODES, Disk
-from cachewright.control.node.storage.index import BLOCK, Index, id_of
+from cachewright.control.node.storage.index import BLOCK, Index, blocks_for, id_of
 from cachewright.model.arrays import NONE
 
 # The pool, and the stand-in host, of what is here only while it is asked for: another server's file, a viewer's own
@@ -119,7 +119,7 @@ class Store:
                 self._unlink(row)
             self._take_out(row)
         shelf = self._shelf_number(Shelf(HOT if is_hot else copy.host, disk))
-        blocks = -(-size // BLOCK)
+        blocks = blocks_for(size)
         self.index.add(copy.digest, shelf, blocks)
         self.changes[copy.id] = Entry(copy, shelf, blocks)
         for budget in self._budgets_of[shelf]:

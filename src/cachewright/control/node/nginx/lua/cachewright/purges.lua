@@ -54,8 +54,9 @@ end
 -- Keeps the fetches that began before a purge from storing its files after it. Their viewers are still served.
 -- Returns whether that is done, and the manager knows of the files that were stored before.
 function purges.cancel_fetches()
-    local is_done = not (runtime.current().has_purges and manager.was_away())
-    for _, lock in ipairs(runtime.current().has_purges and cache_lock.all() or {}) do
+    if not runtime.current().has_purges then return true end
+    local is_done = not manager.was_away()
+    for _, lock in ipairs(cache_lock.all()) do
         if purges.phase(lock.key:match("^%S+")) == "pass" and not cancel(lock) then is_done = false end
     end
     return is_done

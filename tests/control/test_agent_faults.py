@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 from live_system import HOST, LENGTH, FaultyOrigin, System, Wire, has_ended, until
-from one_server import AN_HOUR, bytes_under, fetches_to_serve, fill_up, one_server, send, tmpfs
+from one_server import AN_HOUR, bytes_under, fetches_to_serve, fill_up, one_server, send, tmpfs, wipe
 
 from cachewright.control.node.agent.state import State
 from cachewright.lab.origin import Handler, Origin, body_of
@@ -111,8 +111,7 @@ def test_the_logs_keep_to_their_space_and_lose_no_count(system):
 def test_a_wiped_state_folder_is_rebuilt_while_nginx_serves(system):
     master = system.nginx_pid("a")
     with system.load("a") as outcomes:
-        for path in (system.folder / "a").iterdir():
-            shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink(missing_ok=True)
+        wipe(system.folder / "a")
         until(
             lambda: all(
                 (system.folder / "a" / name).exists() for name in ("nginx.conf", "agent.sqlite", "index.sqlite")

@@ -10,6 +10,7 @@ import httpx
 import pytest
 from controller_rig import ProcessRig, Rig
 from live_system import until
+from one_server import mount
 
 from cachewright.control.controller.web.connections import Timeouts
 from cachewright.errors import CachewrightError
@@ -20,9 +21,7 @@ FEW_FILES = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 
 @pytest.fixture
 def small_disk(stack):
     disk = Path("disk").absolute()
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", disk], capture_output=True).returncode:
-        pytest.skip("needs to mount a tmpfs")
+    mount(disk, "8m")
     stack.callback(subprocess.run, ["umount", disk], check=True)
     return disk
 

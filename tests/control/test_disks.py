@@ -2,7 +2,6 @@
 
 import http.client
 import itertools
-import shutil
 from contextlib import ExitStack, closing
 
 import pytest
@@ -19,6 +18,7 @@ from one_server import (
     tmpfs,
     unmount,
     urls_under,
+    wipe,
 )
 
 from cachewright.control.node.storage.cache_files import cache_files
@@ -73,11 +73,6 @@ def test_files_spread_over_the_disks_by_their_size(system):
     until(lambda: [disk["files"] for disk in system.caches()["a"]["disks"]] == [small, large])
     first = system.caches()["a"]["disks"][0]
     assert (first["path"], first["used"]) == (str(system.small), small * 24_576)
-
-
-def wipe(disk):
-    for folder in disk.iterdir():
-        shutil.rmtree(folder, ignore_errors=True) if folder.is_dir() else folder.unlink()
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from cachewright.report.parts import Report
 from cachewright.report.plan import Extras, plan_report
 from cachewright.report.proof import verdict
 from cachewright.scenario import prices
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.multicast import gain_of
 from cachewright.scenario.plan_run import Planned
 
@@ -123,7 +124,7 @@ class Plan(Result):
                 tables["by_link.csv"] = scores.by_link.with_columns(
                     multicast_load=self._gain.multicast.reshape(-1, 2).sum(axis=1)
                 )
-        if urls is not None and self._inputs.settings.key is not None:
+        if urls is not None and Hosts(self._inputs.settings).keys:
             tables["objects.csv"] = urls.select("item", "url", "size").sort("item", "url")
         if self._use is not None:
             tables["limits.csv"] = self._use.table

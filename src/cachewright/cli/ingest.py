@@ -10,6 +10,7 @@ from cachewright.errors import printable
 from cachewright.model import units
 from cachewright.model.notices import Notices
 from cachewright.settings.keys.demand import DemandKeys
+from cachewright.settings.keys.live import LiveKeys
 from cachewright.settings.keys.logs import LogKeys
 from cachewright.settings.keys.network import NetworkKeys
 from cachewright.settings.keys.planning import PlanningKeys
@@ -27,6 +28,7 @@ def arguments(parser: Parser) -> None:
     parser.add_keys(LogKeys)
     parser.add_keys(NetworkKeys, only=["topology", "costs", "origin", "nodes", "sites"])
     parser.add_keys(DemandKeys, only=["key"])
+    parser.add_keys(LiveKeys, only=["tenants"])
     parser.add_keys(ReplayKeys, only=["sample"])
     parser.add_keys(PlanningKeys, only=["seed", "scheduler"])
 

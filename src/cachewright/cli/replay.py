@@ -6,6 +6,7 @@ from cachewright.cli.console import finish, progress, status
 from cachewright.cli.flags import Arguments, Parser
 from cachewright.settings.keys.demand import DemandKeys
 from cachewright.settings.keys.forecast import ForecastKeys
+from cachewright.settings.keys.live import LiveKeys
 from cachewright.settings.keys.logs import LogKeys
 from cachewright.settings.keys.methods import MethodKeys
 from cachewright.settings.keys.network import NetworkKeys
@@ -21,6 +22,7 @@ def arguments(parser: Parser) -> None:
     parser.add_scenario()
     parser.add_outputs()
     parser.add_keys(ReplayKeys, ForecastKeys, NetworkKeys, LogKeys, DemandKeys, PlanningKeys, MethodKeys)
+    parser.add_keys(LiveKeys, only=["tenants"])
 
 
 def run(given: Arguments) -> None:

@@ -6,6 +6,7 @@ from cachewright.cli.console import finish, status
 from cachewright.cli.flags import Arguments, Parser
 from cachewright.errors import InputError, quote
 from cachewright.settings.keys.demand import DemandKeys
+from cachewright.settings.keys.live import LiveKeys
 from cachewright.settings.keys.logs import LogKeys
 from cachewright.settings.keys.network import NetworkKeys
 from cachewright.settings.keys.planning import PlanningKeys
@@ -36,6 +37,7 @@ def arguments(parser: Parser) -> None:
     )
     parser.add_outputs()
     parser.add_keys(NetworkKeys, LogKeys, DemandKeys)
+    parser.add_keys(LiveKeys, only=["tenants"])
     parser.add_keys(PlanningKeys, only=["max_utilisation", "peak_factor", "gap", "time_limit", "seed"])
 
 

@@ -25,8 +25,8 @@ from cachewright.report.charts import Axis, Chart, Line
 from cachewright.report.inputs import caveats, costs, inputs_section
 from cachewright.report.parts import Column, Figure, Grid, Report, Section
 from cachewright.report.replay import time_axis
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.replay_setup import prepare
-from cachewright.scenario.tenants import read_tenants
 from cachewright.scenario.timed_inputs import TimedInputs, read_timed_inputs
 from cachewright.settings.model import Settings
 from cachewright.simulation.comparison import Comparison
@@ -41,8 +41,7 @@ class Lab(Result):
     ) -> None:
         refuse_with_managers(settings, "the lab can't run, since the managers plan by the real clock")
         said = Notices()
-        tenants = read_tenants(settings.tenants, settings.auth, said)
-        settings = as_deployed(settings, tenants, said).model_copy(update={"previous": None})
+        settings = as_deployed(settings, Hosts(settings).rows, said).model_copy(update={"previous": None})
         find_nginx()
         timed = _first(read_timed_inputs(settings), limit)
         trace, notices = timed.past.trace, timed.inputs.notices

@@ -6,6 +6,7 @@ from functools import lru_cache
 from cachewright.errors import InputError, quote
 
 _MOST_GROUPS = 9
+_LONGEST_OF_A_TENANT = 500
 _POSIX_CLASSES = {
     "alnum": "0-9A-Za-z",
     "alpha": "A-Za-z",
@@ -59,7 +60,28 @@ def _class_members(found: re.Match[str]) -> str:
     return _POSIX_CLASSES[found[1]] if found[1] else found[0]
 
 
-@lru_cache
+def checked_for_stalls(pattern: str) -> str:
+    """Return a tenant's pattern. Raises ValueError if it isn't portable, or may take exponential time."""
+    try:
+        groups = re.compile(portable(pattern), re.ASCII).groups
+    except (re.error, ValueError) as error:
+        raise ValueError(f"is not a regular expression that nginx can be given: {error}") from None
+    if len(pattern) > _LONGEST_OF_A_TENANT or groups > _MOST_GROUPS:
+        raise ValueError(f"has over {_LONGEST_OF_A_TENANT} characters, or over {_MOST_GROUPS} groups. Shorten it")
+    has_choice = [False]  # For the pattern, and for each group that is open: whether it can match in several ways.
+    follows_a_choice = False
+    for token in (found[0] for found in _TOKEN.finditer(pattern)):
+        if follows_a_choice and token[0] in "*+{":
+            raise ValueError("repeats a group that has a repeat or a | in it, which a URL could stall. Write it flat")
+        follows_a_choice = token == ")" and has_choice.pop()
+        if token[0] == "(" and not token.endswith(")"):
+            has_choice.append(False)
+        else:
+            has_choice[-1] |= follows_a_choice or token[0] in "*+?{|"
+    return pattern
+
+
+@lru_cache(4096)
 def compiled(what: str, pattern: str) -> re.Pattern[str]:
     try:
         regex = re.compile(portable(pattern), re.ASCII)

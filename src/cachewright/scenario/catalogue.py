@@ -1,6 +1,7 @@
 """URLs, `key`, `objects`, `rules` and `items` → the catalogue."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -15,11 +16,21 @@ from cachewright.model import units
 from cachewright.model.arrays import Ints
 from cachewright.model.demand import NO_TENANT, Catalogue, NameColumn
 from cachewright.model.notices import Notices
+from cachewright.model.tenant import canonical_host
+from cachewright.scenario.hosts import Hosts, plain_host
 from cachewright.scenario.log_warnings import URL_SIZE, traffic
 
 
+class RuleRow(NamedTuple):
+    place: str
+    host: str | None  # The only one that it is for.
+    pattern: str
+    ttl: float | None
+    pin: bool
+
+
 def group_urls(
-    urls: pl.DataFrame, key: str | None, objects: TableSource | None, rules: TableSource | None, notices: Notices
+    urls: pl.DataFrame, hosts: Hosts, objects: TableSource | None, rules: TableSource | None, notices: Notices
 ) -> pl.DataFrame:
     """The logs' URLs in their order, then those only in `objects`, each with its `item`, `size`, `ttl` and `pin`."""
     urls = urls.with_columns(
@@ -38,18 +49,25 @@ def group_urls(
             size=pl.coalesce("size_listed", "size"),
             measured=pl.col("measured") | pl.col("size_listed").is_not_null(),
         ).drop("item_listed", "size_listed")
-    if key is not None:
-        urls = urls.with_columns(pl.col("item").fill_null(items_by_key(urls["url"], key)))
-    if (key is not None or objects is not None) and urls["item"].has_nulls():
-        _note_ungrouped(urls, "don't match key" if key is not None else f"aren't in {objects}", notices)
-    urls = urls.with_columns(pl.col("item").fill_null(pl.col("url"))).hstack(apply_rules(urls["url"], rules, notices))
+    if keys := hosts.keys:
+        urls = urls.with_columns(pl.col("item").fill_null(items_by_key(urls["url"], keys)))
+    if (keys.usual is not None or objects is not None) and urls["item"].has_nulls():
+        _note_ungrouped(urls, "don't match key" if keys else f"aren't in {objects}", notices)
+    urls = urls.with_columns(pl.col("item").fill_null(pl.col("url")))
+    urls = urls.hstack(apply_rules(urls["url"], rules, hosts, notices))
     # A title's manifest may be unfit to pin while its segments are fit; it then becomes an item of its own.
     apart = ~pl.col("pin") & pl.col("pin").any().over("item")
     return urls if urls["pin"].all() else urls.with_columns(item=pl.when(apart).then("url").otherwise("item"))
 
 
 def build_catalogue(
-    seen: pl.DataFrame, source: TableSource | None, leased: Collection[str], notices: Notices, *, compact: bool = False
+    seen: pl.DataFrame,
+    source: TableSource | None,
+    leased: Collection[str],
+    hosts: Hosts,
+    notices: Notices,
+    *,
+    compact: bool = False,
 ) -> Catalogue:
     """`seen` has a row for each item of the demand: `item`, `size` (null if unknown) and `pin`.
 
@@ -70,7 +88,7 @@ def build_catalogue(
     elif len(unsized := items.filter(pl.col("size").is_null())["item"].sort()):
         notices.warn(f"These items have no known size, and count as 1: {some(unsized)}. Give each a size in `items`.")
     items = items.sort("item")  # By name, so that the order of rows and files doesn't move a tie.
-    tenants, tenant = _tenants(items, leased)
+    tenants, tenant = _tenants(items, leased, hosts.tenant_of)
     size, pinnable = items["size"].fill_null(1.0).to_numpy(), items["pin"].to_numpy()
     names = NameColumn(items["item"]) if compact else items["item"].to_list()
     return Catalogue(names, size, tenants, tenant, pinnable)
@@ -113,37 +131,47 @@ def _note_ungrouped(urls: pl.DataFrame, reason: str, notices: Notices) -> None:
     )
 
 
-def read_rules(source: TableSource) -> list[tuple[str, str, float | None, bool]]:
-    """Each rule's place in the file, its pattern, its ttl, and whether it allows pins."""
-    table = read_table(source, ["pattern"], ["ttl", "pin"])
+def read_rules(source: TableSource, hosts: Hosts) -> list[RuleRow]:
+    table = read_table(source, ["pattern"], ["host", "ttl", "pin"])
     if "ttl" not in table:
         table.require_column("pin")
     patterns, allowed = table.parsed("pattern", parse_regex), table.parsed("pin", parse_yes_no, blank=True)
     ttl = table.quantities("ttl", parse_duration, blank=True)
-    return [(table.place(row), str(patterns[row]), ttl[row], allowed[row] is not False) for row in range(len(table))]
+    named = table.parsed("host", plain_host, blank=True)
+    host = [name and (canonical_host(name, hosts.by_any_name) or name) for name in named]
+    return [
+        RuleRow(table.place(row), host[row], str(patterns[row]), ttl[row], allowed[row] is not False)
+        for row in range(len(table))
+    ]
 
 
-def apply_rules(urls: pl.Series, rules: TableSource | None, notices: Notices) -> pl.DataFrame:
-    """Return each URL's `ttl` and `pin`. The first rule that matches a path decides for it."""
+def apply_rules(urls: pl.Series, rules: TableSource | None, hosts: Hosts, notices: Notices) -> pl.DataFrame:
+    """Return each URL's `ttl` and `pin`. The first rule that matches its host and path decides for it."""
     ttl, pin, open_ = np.full(len(urls), np.inf), np.ones(len(urls), dtype=np.bool_), np.ones(len(urls), dtype=np.bool_)
-    if rules is not None:
-        for place, pattern, seconds, allowed in read_rules(rules):
-            matches = host_and_path(urls, pattern)[1].str.contains(pattern).to_numpy()
-            if not matches.any():
-                notices.note(f"{place}: the pattern {quote(pattern)} matches no path.")
-            ttl[matches & open_] = np.inf if seconds is None else seconds
-            pin[matches & open_] = allowed
-            open_ &= ~matches
+    for rule in () if rules is None else read_rules(rules, hosts):
+        rows = (
+            np.arange(len(urls)) if rule.host is None else urls.str.starts_with(f"{rule.host}/").arg_true().to_numpy()
+        )
+        rows = rows[host_and_path(urls.gather(rows), rule.pattern)[1].str.contains(rule.pattern).to_numpy()]
+        if not len(rows):
+            notices.note(f"{rule.place}: the pattern {quote(rule.pattern)} matches no path.")
+        rows = rows[open_[rows]]
+        ttl[rows] = np.inf if rule.ttl is None else rule.ttl
+        pin[rows] = rule.pin
+        open_[rows] = False
     return pl.DataFrame({"ttl": ttl, "pin": pin})
 
 
-def _tenants(items: pl.DataFrame, leased: Collection[str]) -> tuple[tuple[str, ...], Ints]:
-    """An item's tenant is the one in `items`, else its host where a lease has that name."""
+def _tenants(
+    items: pl.DataFrame, leased: Collection[str], tenant_of: Mapping[str, str]
+) -> tuple[tuple[str, ...], Ints]:
+    """An item's tenant is the one in `items`, else its host's in `tenants`, else its host if that has a lease."""
     owner = items["tenant"]
-    if leased and owner.has_nulls():
+    if (leased or tenant_of) and owner.has_nulls():
         leases = Names(list(leased), "lease")
         host = split_host(items["item"])[0]
-        owner = owner.fill_null(host.set(~host.is_in([h for h in host.unique() if leases.find(h) is not None]), None))
+        owners = {name: name for name in host.unique() if leases.find(name) is not None} | dict(tenant_of)
+        owner = owner.fill_null(host.replace_strict(owners, default=None, return_dtype=pl.String))
     owner = owner.fill_null(NO_TENANT)
     spellings = owner.unique(maintain_order=True).to_list()
     names = Names(sorted(first_spellings(spellings)) or [NO_TENANT], "tenant")

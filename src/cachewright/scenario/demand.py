@@ -19,6 +19,7 @@ from cachewright.model.arrays import Floats, Ints, ratio, totals
 from cachewright.model.demand import Catalogue, Demand
 from cachewright.model.notices import Notices
 from cachewright.scenario.catalogue import apply_rules, build_catalogue, group_urls, item_indexes, read_objects
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.log_warnings import review_logs, warn_of_live_items
 from cachewright.scenario.logs import log_reader
 from cachewright.scenario.network import Footprint
@@ -82,12 +83,13 @@ def open_logs(settings: Settings, footprint: Footprint, notices: Notices) -> tup
 
 def traffic_from_logs(logs: Totals, settings: Settings, footprint: Footprint, notices: Notices) -> Traffic:
     review_logs(logs, settings, notices, sizes_listed=settings.objects is not None or settings.items is not None)
-    urls = group_urls(logs.urls, settings.key, settings.objects, settings.rules, notices)
+    hosts = Hosts(settings)
+    urls = group_urls(logs.urls, hosts, settings.objects, settings.rules, notices)
     warn_of_live_items(urls, notices)
-    grouped = settings.key is not None or settings.objects is not None
+    grouped = bool(hosts.keys) or settings.objects is not None
     known = pl.col("measured").any() | grouped  # In a group, files of unknown size count 1 each.
     seen = urls.group_by("item").agg(pl.when(known).then(pl.col("size").sum()), pl.col("pin").all())
-    catalogue = build_catalogue(seen, settings.items, settings.leases, notices)
+    catalogue = build_catalogue(seen, settings.items, settings.leases, hosts, notices)
     item = item_indexes(catalogue, urls["item"])
     # A request with no byte count moves its URL's share of the item, whatever size `items` gives the item.
     share = ratio(urls["size"].to_numpy(), totals(item, urls["size"].to_numpy(), len(catalogue))[item])
@@ -134,8 +136,9 @@ def table_catalogue(
         sizes = objects.group_by("item").agg(pl.col("size").sum())
         seen = seen.drop("size").join(sizes, on="item", how="full", coalesce=True)
     # There are no URLs, so rules are tried on the items' names.
-    seen = seen.with_columns(apply_rules(seen["item"], settings.rules, notices)["pin"])
-    return build_catalogue(seen, settings.items, settings.leases, notices, compact=compact), objects
+    hosts = Hosts(settings)
+    seen = seen.with_columns(apply_rules(seen["item"], settings.rules, hosts, notices)["pin"])
+    return build_catalogue(seen, settings.items, settings.leases, hosts, notices, compact=compact), objects
 
 
 def table_rows(table: Table, sites: Names | None) -> tuple[Ints, Floats, Floats | None]:

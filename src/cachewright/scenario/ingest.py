@@ -12,9 +12,10 @@ from cachewright.formats.logs.opening import TRACE_EXTRAS
 from cachewright.formats.logs.sites import site_rule
 from cachewright.formats.logs.tally import Tally
 from cachewright.formats.logs.timed import OnRead
-from cachewright.formats.logs.urls import UrlRule, items_by_key
+from cachewright.formats.logs.urls import items_by_key
 from cachewright.formats.outputs import check_folder, staging, write_csv
 from cachewright.model.notices import Notices
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.log_warnings import review_logs, traffic
 from cachewright.scenario.logs import log_reader
 from cachewright.scenario.sampling import sample_of, sample_read, sampled_records
@@ -56,9 +57,10 @@ def ingest(settings: Settings, out: Path, notices: Notices, on_read: OnRead | No
         trace.write(stage / out.name, thinned.metadata() if thinned else None)
         (stage / out.name).replace(out)
     urls = totals.urls["url"]
-    if settings.strip is not None and (UrlRule("keep", settings.strip).from_trace(urls) != urls).any():
+    hosts = Hosts(settings)
+    if (hosts.url_rule().from_trace(urls) != urls).any():
         notices.warn("strip would shorten these URLs a second time. Leave it out when you read this trace.")
-    items = urls if settings.key is None else items_by_key(urls, settings.key).fill_null(urls)
+    items = items_by_key(urls, hosts.keys).fill_null(urls)
     volume = totals.urls.select(traffic().sum()).item()
     found = {"sites": len(totals.sites), "items": items.n_unique()} | totals.counts.summary(volume)
     found |= {"sample": thinned.share, "sampled": trace.count} if thinned else {}

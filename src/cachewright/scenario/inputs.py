@@ -1,6 +1,5 @@
 """Settings → the problem that they describe."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,6 @@ import polars as pl
 from cachewright.errors import InputError, quote, some
 from cachewright.formats.frame import TableSource
 from cachewright.formats.names import Names
-from cachewright.formats.quantities import Space
 from cachewright.formats.tables import read_table
 from cachewright.model import units
 from cachewright.model.arrays import Floats, ratio, totals
@@ -21,6 +19,7 @@ from cachewright.model.problem import Problem
 from cachewright.scenario.bandwidth import note_peak_factor, with_bandwidth
 from cachewright.scenario.catalogue import item_indexes
 from cachewright.scenario.demand import Traffic, read_traffic
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.log_warnings import traffic as logged_traffic
 from cachewright.scenario.network import Footprint, read_footprint
 from cachewright.settings.model import Settings
@@ -85,7 +84,7 @@ def assemble(
     if fill_weight is None:
         fill_weight = 0.0 if settings.previous is None else 1.0
     period = settings.period or traffic.duration or period
-    leases = _leases(settings.leases, catalogue, traffic.catalogue_size)
+    leases = _leases(settings, catalogue, traffic.catalogue_size)
     budget = np.inf if settings.fill_budget is None else settings.fill_budget.of(traffic.catalogue_size)
     problem = Problem(
         costs, catalogue, traffic.demand, capacity, leases, previous, fill_weight, budget, network, period
@@ -107,15 +106,17 @@ def read_placement(source: TableSource, nodes: Names, catalogue: Catalogue) -> t
     return Placement.of(node[item >= 0], item[item >= 0]), unknown.unique(maintain_order=True)
 
 
-def _leases(leased: Mapping[str, Space], catalogue: Catalogue, catalogue_size: float) -> Floats:
+def _leases(settings: Settings, catalogue: Catalogue, catalogue_size: float) -> Floats:
     leases = np.full(len(catalogue.tenants), np.inf)
     tenants = Names(catalogue.tenants, "tenant")
-    for name, space in leased.items():
+    only_hosts = Hosts(settings).lease_names() if settings.leases else {}
+    for name, space in settings.leases.items():
+        name = only_hosts.get(name.lower(), name)
         if (tenant := tenants.find(name)) is None or name == NO_TENANT:
             hosts = {item.partition("/")[0] for item in catalogue.items[:100_000] if "/" in item}
             known = Names(sorted((set(catalogue.tenants) | hosts) - {NO_TENANT}), "tenant")
             raise InputError(
-                f"leases: {known.explain(name)} An item's tenant is the one in `items`, or else its URL's host."
+                f"leases: {known.explain(name)} An item's tenant is the one in `items` or `tenants`, or else its host."
             )
         leases[tenant] = space.of(catalogue_size)
     return leases

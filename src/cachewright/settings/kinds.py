@@ -82,8 +82,10 @@ def _site_from(value: Any, info: ValidationInfo) -> TableSource | str:
     return source
 
 
-def _query(value: Any) -> str | tuple[str, ...]:
-    names = tuple(name.strip() for entry in _listed(value) for name in _text(entry).split(",") if name.strip())
+def parse_query(value: Any) -> str | tuple[str, ...]:
+    names = tuple(name for entry in _listed(value) for name in _text(entry).replace(",", " ").split())
+    if len({name.startswith("-") for name in names}) > 1:
+        raise ValueError("has names both with a minus and without. List those to keep, or else those to drop")
     return names[0].lower() if len(names) == 1 and names[0].lower() in ("drop", "keep") else names or "drop"
 
 
@@ -229,7 +231,7 @@ LogPaths = Annotated[
     PlainValidator(lambda value, info: tuple(_path(entry, info) for entry in _listed(value))),
     Flag("PATH", "list"),
 ]
-Query = Annotated[str | tuple[str, ...] | None, PlainValidator(_query), Flag("drop|keep|NAME", "list")]
+Query = Annotated[str | tuple[str, ...] | None, PlainValidator(parse_query), Flag("drop|keep|NAME", "list")]
 Number = Annotated[float | None, PlainValidator(_quantity(parse_number)), Flag("NUMBER")]
 Sample = Annotated[float | None, PlainValidator(_sample), Flag("SHARE")]
 Share = Annotated[float | None, PlainValidator(_share), Flag("SHARE")]

@@ -1,14 +1,21 @@
 """What a log's URLs are called, and which items they belong to: the rule of model/naming.py, on whole columns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import polars as pl
 
 from cachewright.errors import InputError, quote
+from cachewright.model.auth import Scheme
+from cachewright.model.naming import LOW_LATENCY, PLAYER_REPORT, TOKEN_IN_PATH, Query, TitleKeys, kept_and_dropped
+from cachewright.model.tenant import canonical_host
 
 _AUTHORITY = r"^[A-Za-z][A-Za-z0-9+.-]*://(?:[^/?@]*@)?([^/?]*)"
 _NO_HOST = ["", "-", "_"]
 _HOST = r"^(?:[A-Za-z][A-Za-z0-9+.-]*://)?[^/?]*"
+
+Own = TypeVar("Own")
 
 
 def check_regex(what: str, pattern: str) -> str:
@@ -32,9 +39,11 @@ def parse_regex(pattern: str) -> str:
 class UrlRule:
     """A URL is its host, its path less `strip`, and what `query` keeps."""
 
-    query: str | tuple[str, ...] | None
+    query: Query | None
     strip: str | None
-    without: tuple[str, ...] = ()  # Parameters that are never kept, such as those of a signature.
+    scheme: Scheme = Scheme()  # noqa: RUF009 - A tuple. Its signature is never kept.
+    by_host: Mapping[str, "UrlRule"] = field(default_factory=dict, hash=False)  # Those that have their own.
+    aliases: Mapping[str, str] = field(default_factory=dict, hash=False)  # Each host by all its names.
 
     def __post_init__(self) -> None:
         if self.strip is not None:
@@ -57,33 +66,83 @@ class UrlRule:
         if host is not None:
             names = host.drop_nulls().unique()
             plain = names.str.to_lowercase().str.replace(r"\.?(:[0-9]*)?$", "").replace(_NO_HOST, "")
-            host = host.replace_strict(names, plain, default="")
-        return self._join(host, path, query, self.query or "drop", note_dropped=self.query is None)
+            host = host.replace_strict(names, self._canonical(plain), default="")
+        parts = pl.DataFrame({"path": path, "query": query}).with_columns(host=pl.lit("" if host is None else host))
+        return _each_by_its_own(parts, self.by_host, self, UrlRule._name_logged)
 
     def from_trace(self, items: pl.Series) -> pl.Series:
-        """A trace's items are names already, so only a `query` or `strip` that the user set changes them."""
-        if self.strip is None and self.query in (None, "keep") and not self.without:
+        """A trace's items are names already, so only what the user set changes them."""
+        if not (self.aliases or any(rule._shortens_names for rule in (self, *self.by_host.values()))):
             return items
         host, rest = split_host(items)
-        return self._join(host, *_split_query(rest), self.query or "keep", note_dropped=False)["url"]
+        path, query = _split_query(rest)
+        names = host.unique()
+        host = host.replace_strict(names, self._canonical(names), default="") if self.aliases else host
+        parts = pl.DataFrame({"host": host, "path": path, "query": query})
+        return _each_by_its_own(parts, self.by_host, self, UrlRule._name_again)["url"]
 
-    def _join(
-        self, host: pl.Series | None, path: pl.Series, query: pl.Series, keep: str | tuple[str, ...], note_dropped: bool
-    ) -> pl.DataFrame:
-        url = path if self.strip is None else path.str.replace_all(self.strip, "")
-        url = url if host is None else host + url
-        if keep != "drop":
-            url = url + ("?" + self._kept(query, keep)).replace("?", None).fill_null("")
-        return pl.DataFrame({"url": url, **({"dropped": query} if note_dropped else {})})
+    def only_signatures(self) -> "UrlRule":
+        """Return the rule for names that live caches have made. An early release left a signature in them."""
+        by_host = {host: rule.only_signatures() for host, rule in self.by_host.items()}
+        scheme = self.scheme if self.query in (None, "keep") else Scheme()
+        return replace(self, query="keep", strip=None, scheme=scheme, by_host=by_host, aliases={})
 
-    def _kept(self, query: pl.Series, keep: str | tuple[str, ...]) -> pl.Series:
-        if keep == "keep" and not self.without:
+    @property
+    def _shortens_names(self) -> bool:
+        return self.strip is not None or self.query not in (None, "keep") or bool(self.scheme.parameters)
+
+    def _canonical(self, hosts: pl.Series) -> pl.Series:
+        if not self.aliases:
+            return hosts
+        return pl.Series([canonical_host(name, self.aliases) or name for name in hosts], dtype=pl.String)
+
+    def _name_logged(self, parts: pl.DataFrame) -> pl.DataFrame:
+        dropped = parts["query"] if self.query is None else pl.lit(None, pl.String)
+        return self._url(parts, self.query or "drop").to_frame("url").with_columns(dropped=dropped)
+
+    def _name_again(self, parts: pl.DataFrame) -> pl.DataFrame:
+        if self._shortens_names:
+            return self._url(parts, self.query or "keep").to_frame("url")
+        return parts.select(url=pl.concat_str("host", "path", "?" + pl.col("query"), ignore_nulls=True))
+
+    def _url(self, parts: pl.DataFrame, keep: Query) -> pl.Series:
+        if self.scheme.in_path:
+            token = TOKEN_IN_PATH.format(self.scheme.in_path)
+            parts = parts.with_columns(pl.col("path", "query").str.replace_all(token, ""))
+        url = parts["host"] + (parts["path"] if self.strip is None else parts["path"].str.replace_all(self.strip, ""))
+        if keep == "drop" and not _any_has(parts["query"], LOW_LATENCY):
+            return url
+        return url + ("?" + self._kept(parts["query"], keep)).replace("?", None).fill_null("")
+
+    def _kept(self, query: pl.Series, keep: Query) -> pl.Series:
+        keep, without = kept_and_dropped(keep)
+        dropped = [*without, *self.scheme.parameters]
+        if keep == "keep" and not dropped and not _any_has(query, PLAYER_REPORT):
             return query
         name = pl.element().str.extract("^([^=]*)")
-        wanted = ~name.is_in(list(self.without)) & (True if keep == "keep" else name.is_in(list(keep)))
+        listed = name != PLAYER_REPORT if keep == "keep" else name.is_in([] if keep == "drop" else list(keep))
+        wanted = (listed & ~name.is_in(dropped)) | name.str.starts_with(LOW_LATENCY)
         parameters = query.str.split("&").list.eval(pl.element().filter(wanted))
         # Named parameters are sorted, because their order doesn't change the file. A whole query keeps its order.
         return (parameters if keep == "keep" else parameters.list.sort()).list.join("&")
+
+
+def _any_has(texts: pl.Series, word: str) -> bool:
+    return texts.str.contains(word, literal=True).any()
+
+
+def _each_by_its_own(
+    rows: pl.DataFrame, by_host: Mapping[str, Own], usual: Own, apply: Callable[[Own, pl.DataFrame], pl.DataFrame]
+) -> pl.DataFrame:
+    """Apply to each row what its `host` has, or else the usual. Hosts that have the same are done together."""
+    if not by_host or not len(rows):
+        return apply(usual, rows)
+    distinct = list(dict.fromkeys([usual, *by_host.values()]))
+    number_of = {own: number for number, own in enumerate(distinct)}
+    numbers = {host: number_of[own] for host, own in by_host.items()}
+    rows = rows.with_row_index("row").with_columns(own=pl.col("host").replace_strict(numbers, default=0))
+    done = [apply(distinct[part["own"][0]], part).with_columns(part["row"]) for part in rows.partition_by("own")]
+    return pl.concat(done).sort("row").drop("row")
 
 
 def split_host(urls: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -100,13 +159,20 @@ def host_and_path(urls: pl.Series, pattern: str) -> tuple[pl.Series, pl.Series]:
     return host.zip_with(is_host, pl.Series([""])), path.zip_with(is_host, whole)
 
 
-def items_by_key(urls: pl.Series, key: str) -> pl.Series:
-    """The host and the key's groups, joined by slashes; null where the key doesn't match."""
+def items_by_key(urls: pl.Series, keys: TitleKeys) -> pl.Series:
+    """Return the host and its key's groups, joined by slashes; or null where no key matches."""
+    rows = urls.to_frame("url").with_columns(host=split_host(urls)[0] if keys.by_host else None)
+    return _each_by_its_own(rows, keys.by_host, keys.usual, lambda key, part: _items(part["url"], key))["item"]
+
+
+def _items(urls: pl.Series, key: str | None) -> pl.DataFrame:
+    if key is None:
+        return urls.clear(len(urls)).to_frame("item")
     host, path = host_and_path(urls, check_regex("key", key))
     groups = path.str.extract_groups(f"({key}\n)" if "(?x" in key else f"({key})").struct.unnest()
     parts = groups.columns[1:] or groups.columns
     name = pl.concat_str(pl.lit(host).replace("", None), *parts, separator="/", ignore_nulls=True)
-    return groups.select(pl.when(pl.any_horizontal(pl.col(parts) != "")).then(name).alias("item")).to_series()
+    return groups.select(pl.when(pl.any_horizontal(pl.col(parts) != "")).then(name).alias("item"))
 
 
 def _split_authority(target: pl.Series) -> tuple[pl.Series, pl.Series]:

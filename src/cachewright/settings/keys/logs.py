@@ -1,6 +1,6 @@
 """The keys of the logs, and how they are read."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
 from cachewright.settings import kinds
 from cachewright.settings.keys.section import Section, setting
@@ -19,14 +19,3 @@ class LogKeys(Section):
     exclude_clients: kinds.Prefixes = setting((), "prefixes of your own caches, whose misses would count twice")
     query: kinds.Query = setting(None, "what a URL keeps of its query (default: drop)")
     strip: kinds.Regex = setting(None, "the part of a path to ignore, such as a session token")
-    _signature: tuple[str, ...] = ()
-
-    @property
-    def signature(self) -> tuple[str, ...]:
-        """The parameters that the live caches check themselves, and leave out of a query that they keep."""
-        return self._signature
-
-    def with_signature(self, parameters: tuple[str, ...]) -> Self:
-        signed = self.model_copy()
-        signed._signature = parameters
-        return signed

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from threading import Lock, RLock
 from typing import Any, NamedTuple
 
+from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.credentials import Credentials
 from cachewright.control.controller.fleet.compact_orders import CompactOrders
 from cachewright.control.controller.fleet.eviction import bytes_evicted
@@ -66,6 +67,10 @@ class Controller:
         store.label_usage(rollout.applied.problem.costs.nodes)
         store.note_sites(rollout.site_of)
         self.credentials = Credentials(store)
+        self.certificates = Certificates(store)
+        for deployment in rollout.deployments:
+            self.certificates.require(deployment)
+        self.certificates.renew(rollout.deployments)
         purge_log = PurgeLog(store, clock)
         self.fleet = Fleet(store, purge_log, rollout.deployment_of, silence)
         self.purges = Dispatcher(purge_log, self.fleet)
@@ -150,6 +155,12 @@ class Controller:
                     self.store.request_replan()
             self.alert()
 
+    def renew_certificates(self) -> None:
+        if self.certificates.renew(self.rollout.deployments):
+            with self._lock:
+                self._rebuild_orders()
+            self.alert()
+
     def bytes_evicted_by(self, rollout: Rollout) -> float:
         with self._lock:
             fleet = self.fleet.state()
@@ -231,8 +242,8 @@ class Controller:
 
     def announce(self, release: Release) -> list[str]:
         refuse_with_managers(self.deployment.settings, "releases can't be announced")
-        titles = titles_of_release(release, self.deployment.hosts, self.deployment.settings.key)
-        self.store.rows("INSERT INTO releases VALUES (?, ?)", release.time, release.model_dump_json())
+        titles = titles_of_release(release, self.deployment.hosts, self.deployment.naming.keys)
+        self.store.rows("INSERT INTO releases (time, content) VALUES (?, ?)", release.time, release.model_dump_json())
         return titles
 
     # Drains and purges.
@@ -316,6 +327,7 @@ class Controller:
                 self.credentials.message_key,
                 self.credentials.peer_tls() if deployment.settings.peer_tls else None,
                 terms_of(deployment.settings, deployment.problem, deployment.region, self.fleet.silence),
+                self.certificates.of(deployment),
             )
             builders.append(OrderBuilder(deployment, self._stored(number, deployment), number, peering))
         return builders

@@ -4,9 +4,9 @@ import hmac
 import secrets
 from collections.abc import Iterable
 
-from cachewright.control.controller.peer_tls import make_peer_tls
 from cachewright.control.controller.store import Store
-from cachewright.control.protocol.orders import PeerTls
+from cachewright.control.protocol.key_pairs import self_signed
+from cachewright.control.protocol.orders import PEER_NAME, PeerTls
 from cachewright.formats.names import file_name
 from cachewright.formats.private import write_private
 
@@ -40,8 +40,10 @@ class Credentials:
         self._tokens = self._tokens | tokens
 
     def peer_tls(self) -> PeerTls:
+        """Return the certificate that all caches share. Like their secret, it says only that one is of this network."""
         if self._store.get("peer_tls") is None:
-            self._store.put("peer_tls", make_peer_tls().model_dump())
+            pair = self_signed(PEER_NAME)
+            self._store.put("peer_tls", PeerTls(certificate=pair.chain, key=pair.key).model_dump())
         return PeerTls(**self._store.get("peer_tls"))
 
     def _derived(self, purpose: str) -> str:

@@ -42,7 +42,7 @@ class Lookup:
         copies = {server: own for server, own in answers.items() if own.files or own.pinned}
         return {
             "name": self._name,
-            "title": any_title_of(self._name, naming.key),
+            "title": any_title_of(self._name, naming.keys),
             "rule": rule and rule.model_dump(),
             "holders": list(copies),
             "copies": {server: own.model_dump(exclude={"why_not_stored"}) for server, own in copies.items()},

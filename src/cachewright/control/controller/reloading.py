@@ -9,8 +9,9 @@ from pathlib import Path
 from threading import Event, Lock
 from typing import Any, NamedTuple, NoReturn
 
+from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.controller import Controller, Waiting
-from cachewright.control.controller.inventory.changes import changes_between, outdates_plan
+from cachewright.control.controller.inventory.changes import changes_between, outdates_plan, renames_copies
 from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers
 from cachewright.control.controller.inventory.snapshot import Snapshot
@@ -35,7 +36,7 @@ class Files(NamedTuple):
         return Snapshot.take(self.scenario, self.flags)
 
     def deployment(self, snapshot: Snapshot) -> Deployment:
-        deployment = read_deployment(snapshot.settings())
+        deployment = read_deployment(snapshot.settings(), snapshot.attached())
         if self.needs_approval:
             refuse_with_managers(deployment.settings, "no plan waits for --approve", "Leave the flag out.")
         return deployment
@@ -58,6 +59,7 @@ def start(folder: Path, files: Files, *, from_applied: bool) -> tuple[Store, Rol
         else:
             snapshot, deployment = read
             rollout = Rollout(replace(deployment, version=version))
+            Certificates(store).require(deployment)
             if _outdates_applied_plan(versions, rollout.applied):
                 store.request_replan()
             versions.store(rollout, snapshot)
@@ -108,6 +110,7 @@ class Reloader:
                 if hangup.wait(_LOOK_SECONDS):
                     hangup.clear()
                     self.reload(apply=True)
+                self._controller.renew_certificates()
                 self.look_at_files()
             except CachewrightError as error:
                 _log.warning("%s", printable(f"The reload changed nothing: {error}"))
@@ -121,6 +124,7 @@ class Reloader:
             self._looked_at = states
             try:
                 _, deployment = self._read()
+                self._controller.certificates.require(deployment)
                 newest = self._controller.rollout.deployments[-1]
                 self._controller.waiting = Waiting(changes_between(newest, deployment))
             except InputError as error:
@@ -149,6 +153,8 @@ class Reloader:
         """Describe the step from `old` to the rollout's newest version, and with `apply`, take it."""
         controller = self._controller
         new = rollout.deployments[-1]
+        controller.certificates.require(new)
+        controller.renew_certificates()
         replans = rollout.applied is not controller.deployment and outdates_plan(controller.deployment, new)
         answer = {
             "version": new.version,
@@ -170,7 +176,8 @@ class Reloader:
 
     def _warnings(self, old: Deployment, new: Deployment) -> list[str]:
         warnings = [text for level, text in new.notices if level == "warning"]
-        if (old.naming.query, old.naming.strip) != (new.naming.query, new.naming.strip):
+        warnings += self._controller.certificates.warnings(new)
+        if any(renames_copies(old, new, host) for host in old.hosts.keys() & new.hosts.keys()):
             warnings.append("A copy whose name changes is fetched again. That isn't counted in `evicted`.")
         if old.settings.slice != new.settings.slice:
             warnings.append("Every slice is fetched again. That isn't counted in `evicted`.")

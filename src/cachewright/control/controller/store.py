@@ -53,6 +53,22 @@ _MIGRATIONS = [
     CREATE INDEX purges_by_hosts ON purges (hosts, serial);
     INSERT INTO settings SELECT 'serial', coalesce(max(number), 0) FROM purges;
     DELETE FROM removals WHERE purge NOT IN (SELECT number FROM purges)""",
+    """CREATE TABLE certificates (chain_file TEXT, key_file TEXT, chain TEXT NOT NULL, key TEXT NOT NULL,
+        expires REAL NOT NULL, names TEXT NOT NULL, PRIMARY KEY (chain_file, key_file));
+    CREATE TABLE tokens (id TEXT PRIMARY KEY, digest TEXT NOT NULL, role TEXT NOT NULL, subject TEXT,
+        note TEXT NOT NULL, created REAL NOT NULL);
+    CREATE TABLE audit (number INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, who TEXT NOT NULL,
+        role TEXT NOT NULL, tenant TEXT NOT NULL, address TEXT, action TEXT NOT NULL, what TEXT NOT NULL);
+    CREATE INDEX audit_by_tenant ON audit (tenant, number);
+    CREATE TABLE billing (tenant TEXT, day INTEGER, requests INTEGER NOT NULL, bytes INTEGER NOT NULL,
+        periods BLOB NOT NULL, PRIMARY KEY (tenant, day));
+    CREATE TABLE triggers (id TEXT PRIMARY KEY, tenant TEXT, status TEXT NOT NULL, content TEXT NOT NULL,
+        ctime INTEGER NOT NULL);
+    CREATE INDEX triggers_by_tenant ON triggers (tenant, status);
+    CREATE INDEX triggers_by_status ON triggers (status);
+    ALTER TABLE purges ADD COLUMN patterns TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE releases ADD COLUMN tenant TEXT;
+    ALTER TABLE releases ADD COLUMN files INTEGER NOT NULL DEFAULT 0""",
 ]
 DATABASE = "controller.sqlite"
 GENERATIONS_KEPT = 50

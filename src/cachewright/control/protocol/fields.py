@@ -27,7 +27,7 @@ Moment = Annotated[float, Field(ge=0, le=1e10, allow_inf_nan=False)]
 
 
 class Message(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)  # It may have secrets.
 
 
 @cache

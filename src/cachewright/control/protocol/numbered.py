@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
+from cachewright.control.protocol.closing import beyond_the_basics, closed
 from cachewright.control.protocol.fields import PROTOCOL, label_of
 from cachewright.control.protocol.orders import Orders, pools_by_host
 from cachewright.control.protocol.reports import Report
@@ -27,6 +28,8 @@ def pool_numbers(orders: Orders) -> dict[str, int]:
 
 def numbered(orders: Orders, nodes: Sequence[str]) -> bytes:
     """Write the orders for an agent of an earlier protocol. `nodes` are the network's, in its order."""
+    beyond = beyond_the_basics(orders)
+    orders = closed(orders, {host: f"{what} needs a later agent." for host, what in beyond.items()})
     node_number = {name: number for number, name in enumerate(nodes)}
     server_number = {server.name: number for number, server in enumerate(orders.servers)}
     pool_number = pool_numbers(orders)

@@ -94,6 +94,11 @@ class PeerTls(Message):
     key: str
 
 
+class Certificate(Message):
+    hosts: tuple[str, ...]
+    pem: str  # The chain, and then the key.
+
+
 class Orders(Message):
     """All that one server should be."""
 
@@ -124,6 +129,7 @@ class Orders(Message):
     peer_secret: Secret
     message_key: Secret = ""  # Unlike `peer_secret`, it never travels between caches.
     peer_tls: PeerTls | None = None
+    certificates: tuple[Certificate, ...] = ()
 
     def server(self, name: str) -> Server:
         return next(server for server in self.servers if server.name == name)

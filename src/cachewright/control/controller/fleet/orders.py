@@ -11,7 +11,16 @@ from cachewright.control.controller.fleet.fleet import FleetState
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.controller.purges.backlog import NO_PURGES, PendingPurges
-from cachewright.control.protocol.orders import PEERS_TRIED, Cooperation, Orders, PeerTls, Pin, Server, Terms
+from cachewright.control.protocol.orders import (
+    PEERS_TRIED,
+    Certificate,
+    Cooperation,
+    Orders,
+    PeerTls,
+    Pin,
+    Server,
+    Terms,
+)
 from cachewright.control.protocol.sharing import own_part, sharing_with
 from cachewright.model.arrays import NONE, ORIGIN, Floats, Ints, ratio
 from cachewright.model.tenant import host_of
@@ -21,12 +30,13 @@ from cachewright.routing.route_table import RouteTable
 
 
 class Peering(NamedTuple):
-    """What servers need in order to trust each other, and to plan together."""
+    """What servers need in order to be trusted by each other and by viewers, and to plan together."""
 
     peer_secret: str
     message_key: str = ""
     peer_tls: PeerTls | None = None
     terms: Terms | None = None
+    certificates: tuple[Certificate, ...] = ()
 
 
 class OrderBuilder:
@@ -182,12 +192,13 @@ class OrderBuilder:
         split = Split(problem)
         pool_of = dict(zip(problem.catalogue.tenants, split.pool.tolist(), strict=True))
         reactive, pinned = np.zeros((2, len(problem.capacity), len(split.entitled)))
-        for site, by_host in self.generation.reactive.items():
-            for host in by_host.keys() & pool_of.keys():
-                reactive[self._node_of[site], pool_of[host]] = by_host[host]
+        for site, by_tenant in self.generation.reactive.items():
+            for tenant in by_tenant.keys() & pool_of.keys():
+                reactive[self._node_of[site], pool_of[tenant]] = by_tenant[tenant]
         for title in self.generation.titles:
+            pool = pool_of[self.deployment.tenant_of[host_of(title.name)]]
             for site in title.sources.keys() & self._node_of.keys():
-                pinned[self._node_of[site], pool_of[host_of(title.name)]] += title.size
+                pinned[self._node_of[site], pool] += title.size
         slack = np.maximum(split.entitled - (reactive + pinned).sum(axis=0), 0)
         room = pinned + np.outer(ratio(problem.capacity, problem.capacity.sum()), slack)
         room[:, -1] = problem.capacity  # The last pool has no lease.

@@ -3,6 +3,7 @@
 import polars as pl
 
 from cachewright.formats.logs.urls import items_by_key
+from cachewright.model.naming import TitleKeys
 from cachewright.model.sampling import url_hashes
 
 # `size` is the logged total length, if there was one; `largest` is the largest response.
@@ -13,22 +14,22 @@ FILES = pl.Schema(
 _AFTER_FORGETTING = 0.9  # Of the room, so that it is seldom needed.
 
 
-def titles_of(urls: pl.Series, key: str | None) -> pl.Series:
-    return urls if key is None or not len(urls) else items_by_key(urls, key).fill_null(urls)
+def titles_of(urls: pl.Series, keys: TitleKeys) -> pl.Series:
+    return urls if not keys or not len(urls) else items_by_key(urls, keys).fill_null(urls)
 
 
-def titled(files: pl.DataFrame, key: str | None) -> pl.DataFrame:
-    return files.with_columns(title=url_hashes(titles_of(files["url"], key)))
+def titled(files: pl.DataFrame, keys: TitleKeys) -> pl.DataFrame:
+    return files.with_columns(title=url_hashes(titles_of(files["url"], keys)))
 
 
-def with_counts(files: pl.DataFrame, counts: pl.DataFrame, key: str | None) -> pl.DataFrame:
+def with_counts(files: pl.DataFrame, counts: pl.DataFrame, keys: TitleKeys) -> pl.DataFrame:
     """`counts` has each URL's `hash`."""
     asked = counts.with_columns(title=None, largest=pl.col("bytes") / pl.col("requests"), last="time")
     rows = pl.concat([files, asked.select(FILES.names()).cast(FILES)])
     merged = rows.group_by("hash", maintain_order=True).agg(
         pl.col("url", "title").first(), pl.col("requests", "bytes").sum(), pl.col("size", "largest", "last").max()
     )
-    return pl.concat([merged.head(len(files)), titled(merged.slice(len(files)), key)])
+    return pl.concat([merged.head(len(files)), titled(merged.slice(len(files)), keys)])
 
 
 def most_wanted(files: pl.DataFrame, sums: pl.DataFrame, room: int) -> pl.DataFrame:

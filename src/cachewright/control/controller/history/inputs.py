@@ -16,6 +16,7 @@ from cachewright.model.clock import WEEK
 from cachewright.model.naming import PLAIN_URL
 from cachewright.model.sampling import UrlSample, url_hashes
 from cachewright.model.trace import Trace
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.thinning import thinned
 from cachewright.scenario.timed_inputs import TimedInputs, read_timed_inputs
 
@@ -43,12 +44,12 @@ def is_fit(sample: Sample, timed: TimedInputs) -> bool:
 
 def read_summary(deployment: Deployment, summary: Summary, releases: Sequence[Release]) -> TimedInputs:
     """The whole catalogue. Its trace has a row for each sum, so it can be forecast from, but not replayed."""
-    settings = deployment.settings
+    keys = Hosts(deployment.settings).keys
     files = summary.files.filter(pl.col("url").str.contains(f"^{PLAIN_URL}$"))
     # The sites' activity is read as requests for an empty file, so that gaps are found as they are in logs.
     empty = f"{next(iter(deployment.hosts))}/"
     listed = [
-        files.select("url", item=titles_of(files["url"], settings.key), size=pl.coalesce("size", "largest")),
+        files.select("url", item=titles_of(files["url"], keys), size=pl.coalesce("size", "largest")),
         pl.DataFrame({"url": empty, "item": empty, "size": 0.0}),
     ]
     activity = summary.activity.select("site", item=pl.lit(empty), time=as_datetime(pl.col("time")))
@@ -67,7 +68,7 @@ def _read(
     """Read the scenario with what has been reported and announced. Its own logs come first, until that is enough."""
     settings = deployment.settings
     is_enough = len(reported) and np.ptp(reported["time"].dt.epoch("s").to_numpy()) > _ENOUGH
-    announced_files, announced = as_tables(releases, settings.key)
+    announced_files, announced = as_tables(releases, deployment.naming.keys)
     update = {
         "logs": settings.logs if may_use_logs and not is_enough else (),
         "objects": _joined("objects", [*files, deployment.objects, announced_files], ["url"]),

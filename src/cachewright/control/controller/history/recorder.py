@@ -15,6 +15,7 @@ from cachewright.control.controller.history.url_sample import UrlSample, as_requ
 from cachewright.control.controller.store import Store
 from cachewright.model.clock import DAY
 from cachewright.model.sampling import url_hashes
+from cachewright.scenario.hosts import Hosts
 from cachewright.settings.model import Settings
 
 HISTORY = 35  # Days, or replans if those are longer.
@@ -45,7 +46,7 @@ class Recorder:
             site_of = self._store.sites_of_servers()
             # A node's name is there too, from before it had several servers.
             self._site_of = {site: site for site in site_of.values()} | site_of
-            self._key = settings.key
+            self._keys = Hosts(settings).keys
             self._replan = settings.replan
             self._periods = Periods((settings.fill_window or (0.0,))[0], max(DAY, settings.replan))
             self._kept = max(HISTORY * self._periods.length, (settings.history or 0) + DAY)
@@ -107,7 +108,7 @@ class Recorder:
         sums = self._sums()
         stored_files = self._files()
 
-        files = with_counts(stored_files.read(0), counts, self._key).filter(pl.col("last") >= since)
+        files = with_counts(stored_files.read(0), counts, self._keys).filter(pl.col("last") >= since)
         titles = files.filter(pl.col("requests") > 1)["title"].n_unique()  # So that one-off URLs get no room.
         room = min(max(titles * len(set(self._site_of.values())), LEAST_ROOM), MOST_ROOM)
         sample.add(counts)
@@ -131,13 +132,13 @@ class Recorder:
     def _follow_key(self) -> None:
         """Sums can't be divided among other titles, so they start afresh when the key changes."""
         store = self._store
-        key = self._key
+        key = self._keys.stamp
         with store.transaction():
             if store.get("key", key) != key:
                 sums = self._sums().parts
                 files = self._files()
                 sums.drop_before(np.inf)
-                files.write(0, retitled := titled(files.read(0), key), Part(len(retitled)))
+                files.write(0, retitled := titled(files.read(0), self._keys), Part(len(retitled)))
                 sums.save()
                 files.save()
                 store.put("summed_from", self._clock())

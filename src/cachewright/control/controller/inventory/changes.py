@@ -11,12 +11,13 @@ from cachewright.errors import quote
 from cachewright.formats.quantities import Space
 from cachewright.model import units
 from cachewright.model.arrays import NONE
+from cachewright.model.naming import Naming
 from cachewright.model.tenant import Host
 from cachewright.settings.model import Settings
 
 # Each thing, such as "the server north" → the name of each of its properties → its value, in words.
 Facts = dict[str, dict[str, str]]
-_SECRETS = ("secret", "fill_token")
+_SECRETS = ("secret", "fill_token", "origin_headers", "origin_s3", "keys")
 # Keys whose effect is told by node, tenant or rule.
 _TOLD_ELSEWHERE = ("topology", "nodes", "capacity", "agents", "tenants", "leases", "rules", "items", "origin", "auth")
 _SHAPING_A_PLAN = ("strategy", "planner", "reactive_share", "leases", "max_utilisation", "key", "query", "strip")
@@ -49,7 +50,18 @@ def outdates_plan(old: Deployment, new: Deployment) -> bool:
     if any(getattr(old.settings, key) != getattr(new.settings, key) for key in _SHAPING_A_PLAN):
         return True
     sites = [site for site in new.sites if site in old.sites]
-    return old.naming != new.naming or _basis_of_plan(old, sites) != _basis_of_plan(new, sites)
+    if any(old.naming.of(host) != new.naming.of(host) for host in old.hosts.keys() & new.hosts.keys()):
+        return True
+    has_other_tenants = any(old.tenant_of.get(host, tenant) != tenant for host, tenant in new.tenant_of.items())
+    return has_other_tenants or _basis_of_plan(old, sites) != _basis_of_plan(new, sites)
+
+
+def renames_copies(old: Deployment, new: Deployment, host: str) -> bool:
+    def basis(deployment: Deployment) -> tuple[object, ...]:
+        naming = deployment.naming.of(host)
+        return naming.query, naming.without, naming.strip, deployment.hosts[host].pass_headers
+
+    return basis(old) != basis(new)
 
 
 def _basis_of_plan(deployment: Deployment, sites: list[str]) -> tuple[object, ...]:
@@ -63,19 +75,37 @@ def _basis_of_plan(deployment: Deployment, sites: list[str]) -> tuple[object, ..
 
 def _facts(deployment: Deployment) -> Facts:
     settings = deployment.settings
-    rules = deployment.naming.rules
     keys = {key: _words(value) for key, value in settings if key not in _TOLD_ELSEWHERE}
-    facts = {"the scenario": keys | {"rules": "; ".join(_words(dict(rule)) for rule in rules) or _words(None)}}
+    facts = {"the scenario": keys | {"rules": _rules(deployment.naming)}}
     for host in deployment.hosts.values():
-        facts[f"the tenant {host.name}"] = _of_host(host) | {"lease": _size(deployment.leases.get(host.name))}
+        tenant = deployment.tenant_of[host.name]
+        own = {"tenant": _words(None if tenant == host.name else tenant), "lease": _size(deployment.leases.get(tenant))}
+        facts[f"the tenant {host.name}"] = _of_host(host) | _of_naming(deployment.naming, host.name) | own
     for server in deployment.servers:
         facts[f"the server {quote(server.name)}"] = {"node": quote(server.site), "address": server.address}
     return facts | _of_network(deployment)
 
 
 def _of_host(host: Host) -> dict[str, str]:
-    columns = {column: _words(value) for column, value in host if column not in ("name", "tls")}
-    return columns | {"origin": f"{'https' if host.tls else 'http'}://{host.origin}"}
+    in_origin = ("tls", "origin_path", "backups")
+    columns = {column: _words(value) for column, value in host if column not in ("name", "refusal", *in_origin)}
+    columns["bearer"] = _words(None if host.bearer == "bypass" else host.bearer)
+    return columns | {"origin": " ".join(map(str, host.origins))}
+
+
+def _of_naming(naming: Naming, host: str) -> dict[str, str]:
+    """Say what a host has in place of the scenario's keys and rules."""
+
+    def told(rule: Naming) -> dict[str, str]:
+        query = tuple(f"-{name}" for name in rule.without) or rule.query
+        return {"query": _words(query), "strip": _words(rule.strip), "key": _words(rule.key), "rules": _rules(rule)}
+
+    usual = told(naming)
+    return {name: _words(None) if own == usual[name] else own for name, own in told(naming.of(host)).items()}
+
+
+def _rules(naming: Naming) -> str:
+    return "; ".join(_words(dict(rule)) for rule in naming.rules) or _words(None)
 
 
 def _of_network(deployment: Deployment) -> Facts:

@@ -3,21 +3,19 @@
 from collections.abc import Sequence
 
 from cachewright.control.controller.inventory.managers import as_managed
-from cachewright.control.protocol.orders import hosts_of
 from cachewright.errors import InputError, quote, some
 from cachewright.forecast.registry import forecast_named
-from cachewright.model.naming import SIGNATURE
+from cachewright.model.auth import SCHEMES
 from cachewright.model.notices import Notices
-from cachewright.model.tenant import Tenant
+from cachewright.scenario.hosts import HostRow
 from cachewright.scenario.methods import method_names
-from cachewright.scenario.tenants import AUTH
 from cachewright.settings.model import Settings
 from cachewright.simulation.strategies.registry import LIVE_DEFAULT, STRATEGIES
 
 _DEPLOYABLE = [name for name, strategy in STRATEGIES.items() if strategy.deployable]
 
 
-def as_deployed(settings: Settings, tenants: Sequence[Tenant], notices: Notices) -> Settings:
+def as_deployed(settings: Settings, hosts: Sequence[HostRow], notices: Notices) -> Settings:
     """Refuse what nginx can't do, and settle the URL rule, so that what is predicted is what runs."""
     if settings.outages is not None:
         raise InputError("outages is simulation only: neither the lab nor the controller takes caches down. Remove it.")
@@ -40,19 +38,20 @@ def as_deployed(settings: Settings, tenants: Sequence[Tenant], notices: Notices)
         )
     if settings.reactive_share == "sweep":
         raise InputError("reactive_share = 'sweep' needs hindsight. Give the share that it picked, or adaptive.")
-    hosts = hosts_of(tenants).values()
-    auths: set[str] = {host.auth for host in hosts} or {settings.auth or ""}
-    silent = "" if all(auths) else some(host.name for host in hosts if not host.auth) or "these URLs"
-    shortens = [key for key in ("query", "strip") if getattr(settings, key) not in (None, "keep")]
-    if silent and shortens:
-        raise InputError(
-            f"{shortens[0]} leaves part of a URL out of the cache key. If that part is a signature, the caches would "
-            f"serve paid content to anyone. Say how requests for {silent} are authorised: set auth to "
-            f"{', '.join(AUTH)}, in the scenario or in `tenants`. Or keep whole URLs."
-        )
+    _check_that_no_signature_is_ignored(settings, hosts)
     if settings.query is None:
         notices.note("query is not set, so the caches keep whole URLs, query and all; so does the prediction.")
-    if settings.query in (None, "keep") and "secure_link" in auths:
-        settings = settings.with_signature(SIGNATURE)
     deployed = {"strategy": strategy, "query": settings.query or "keep", "deployable": True, "plan_delay": 0.0}
     return as_managed(settings.model_copy(update=deployed), notices)
+
+
+def _check_that_no_signature_is_ignored(settings: Settings, hosts: Sequence[HostRow]) -> None:
+    for key in ("query", "strip"):
+        usual = getattr(settings, key)
+        silent = [row.name for row in hosts if not row.auth and (getattr(row, key) or usual) not in (None, "keep")]
+        if silent or not (hosts or settings.auth or usual in (None, "keep")):
+            raise InputError(
+                f"{key} leaves part of a URL out of the cache key. If that part is a signature, the caches would "
+                f"serve paid content to anyone. Say how requests for {some(silent) or 'these URLs'} are authorised: "
+                f"set auth to {', '.join(SCHEMES)}, in the scenario or in `tenants`. Or keep whole URLs."
+            )

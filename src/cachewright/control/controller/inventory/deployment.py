@@ -1,33 +1,35 @@
 """What is deployed: a scenario that real caches can run, with its servers and its tenants."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
-from pydantic import ValidationError
 
 from cachewright.control.controller.inventory.deployable import as_deployed
+from cachewright.control.controller.inventory.naming import read_naming
+from cachewright.control.controller.inventory.tenants import read_tenants, read_tenants_table
 from cachewright.control.protocol.fields import parse_address
 from cachewright.control.protocol.orders import Server, hosts_of
-from cachewright.errors import InputError, quote, some
+from cachewright.errors import InputError, some
 from cachewright.formats.frame import Frame
 from cachewright.formats.tables import read_table
 from cachewright.model.arrays import NONE, Ints
 from cachewright.model.demand import Catalogue
-from cachewright.model.naming import Naming, Rule
+from cachewright.model.naming import Naming
 from cachewright.model.notices import Notices
-from cachewright.model.patterns import compiled
 from cachewright.model.problem import Problem
 from cachewright.model.tenant import SHARED, Host, Tenant
 from cachewright.planning.split import Split
-from cachewright.scenario.catalogue import read_objects, read_rules
+from cachewright.scenario.catalogue import read_objects
+from cachewright.scenario.hosts import Hosts
 from cachewright.scenario.inputs import assemble, without_demand
 from cachewright.scenario.methods import method_of
 from cachewright.scenario.network import TopologyFootprint
 from cachewright.scenario.replay_setup import manager_regions
-from cachewright.scenario.tenants import read_tenants
 from cachewright.scenario.trace import read_release_table
 from cachewright.settings.model import Settings
 from cachewright.simulation.strategies.registry import STRATEGIES, Entry
@@ -37,7 +39,7 @@ from cachewright.simulation.strategies.registry import STRATEGIES, Entry
 class Deployment:
     settings: Settings  # As deployed.
     footprint: TopologyFootprint
-    problem: Problem  # With no demand. Its tenants are the hosts.
+    problem: Problem  # With no demand.
     servers: tuple[Server, ...]
     region: Ints  # Of each node, for its managers.
     tenants: tuple[Tenant, ...]
@@ -72,6 +74,15 @@ class Deployment:
         return hosts_of(self.tenants)
 
     @cached_property
+    def host_by_any_name(self) -> dict[str, str]:
+        return {name: host.name for host in self.hosts.values() for name in (host.name, *host.aliases)}
+
+    @cached_property
+    def tenant_of(self) -> dict[str, str]:
+        """Each host's tenant, by their names."""
+        return {host.name: tenant.name for tenant in self.tenants for host in tenant.hosts}
+
+    @cached_property
     def sites(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.site_of.values()))
 
@@ -97,15 +108,19 @@ class Deployment:
         return float(self.problem.capacity[self.node_of[site]])
 
 
-def read_deployment(settings: Settings) -> Deployment:
+def read_deployment(settings: Settings, attached: Mapping[str, Path] | None = None) -> Deployment:
+    """`attached` stand in for the files of those names that `tenants` refers to."""
     notices = Notices()
-    tenants = read_tenants(settings.tenants, settings.auth, notices)
+    source = settings.tenants
+    table = None if source is None else read_tenants_table(source, notices)
+    hosts = Hosts(settings, table)
     query_is_set = settings.query is not None
-    settings = as_deployed(settings, tenants, notices)
-    for key, columns in (("agents", "node,address"), ("tenants", "host,origin")):
-        if getattr(settings, key) is None:
-            raise InputError(f"{key} is not set. Real caches need it: a CSV of {columns}.")
+    settings = as_deployed(settings, hosts.rows, notices)
+    if settings.agents is None or source is None or table is None:
+        key, columns = ("agents", "node,address") if settings.agents is None else ("tenants", "host,origin")
+        raise InputError(f"{key} is not set. Real caches need it: a CSV of {columns}.")
     footprint = TopologyFootprint(settings, notices)
+    tenants = read_tenants(source, table, hosts, footprint.nodes, attached or {}, notices)
     if (footprint.sized(0.0).capacity != footprint.sized(1e30).capacity).any() or any(
         space.is_share for space in settings.leases.values()
     ):
@@ -113,13 +128,13 @@ def read_deployment(settings: Settings) -> Deployment:
             "A capacity or lease is a share of the catalogue, which real caches can't know. Give sizes, as 2TB."
         )
     if settings.items is not None:
-        notices.note("items is not used: sizes come from the caches' logs, and a tenant is a host.")
-    hosts = tuple(sorted(hosts_of(tenants)))
-    # An item for each host, so that every lease has a tenant even before it has requests.
-    anchors: dict[str, Any] = {"item": [f"{host}/" for host in hosts], "size": [0] * len(hosts), "tenant": list(hosts)}
-    catalogue = Catalogue(
-        anchors["item"], np.zeros(len(hosts)), hosts, np.arange(len(hosts)), np.zeros(len(hosts), dtype=np.bool_)
-    )
+        notices.note("items is not used: sizes come from the caches' logs, and tenants from `tenants`.")
+    names = tuple(sorted(tenant.name for tenant in tenants))
+    # An item for each tenant, so that every lease has one even before it has requests.
+    first_host = {tenant.name: min(host.name for host in tenant.hosts) for tenant in tenants}
+    items = [f"{first_host[name]}/" for name in names]
+    anchors: dict[str, Any] = {"item": items, "size": [0] * len(names), "tenant": list(names)}
+    catalogue = Catalogue(items, np.zeros(len(names)), names, np.arange(len(names)), np.zeros(len(names), np.bool_))
     settings = settings.model_copy(update={"items": Frame("tenants", anchors), "previous": None})
     problem = assemble(settings, footprint, without_demand(catalogue), notices, settings.replan).problem
     servers = _read_servers(settings, footprint)
@@ -129,10 +144,11 @@ def read_deployment(settings: Settings) -> Deployment:
     ]:
         raise InputError(f"{settings.agents} has no address for {some(unserved)}. Add them, or give them capacity 0.")
     split = Split(problem)
-    has_lease = dict(zip(hosts, (split.pool < len(split.entitled) - 1).tolist(), strict=True))
+    has_lease = dict(zip(names, (split.pool < len(split.entitled) - 1).tolist(), strict=True))
     tenants = [tenant.model_copy(update={"has_lease": has_lease[tenant.name]}) for tenant in tenants]
-    naming = first_naming = _naming(settings)
-    if settings.signature and not query_is_set and all(host.auth for host in hosts_of(tenants).values()):
+    naming = first_naming = read_naming(settings, hosts)
+    auths = {row.auth for row in hosts.rows}
+    if "secure_link" in auths and not query_is_set and all(auths):
         first_naming = naming.model_copy(update={"query": "drop"})
     return Deployment(
         settings=settings,
@@ -178,20 +194,3 @@ def _regions(settings: Settings, problem: Problem, served: set[int]) -> Ints:
     region = manager_regions(problem, edges, partition)
     alone = region.max() + 1 + np.arange(len(region))
     return np.where(region != NONE, region, 0 if partition is None else alone)
-
-
-def _naming(settings: Settings) -> Naming:
-    """The patterns go out in the spelling that nginx takes."""
-    key, strip = (
-        pattern and compiled(what, pattern).pattern
-        for what, pattern in (("key", settings.key), ("strip", settings.strip))
-    )
-    listed = [] if settings.rules is None else read_rules(settings.rules)
-    rules = [
-        Rule(pattern=compiled(f"{place}: pattern", pattern).pattern, ttl=ttl, pin=pin)
-        for place, pattern, ttl, pin in listed
-    ]
-    try:
-        return Naming(query=settings.query, strip=strip, key=key, rules=tuple(rules))  # type: ignore[arg-type]
-    except ValidationError:
-        raise InputError(f"query = {quote(settings.query)}: nginx takes names of letters, digits and .-_") from None

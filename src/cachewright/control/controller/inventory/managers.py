@@ -62,7 +62,7 @@ def terms_of(settings: Settings, problem: Problem, region: Ints, silence: float)
     pin_space, leases = Split(problem).pinned(reactive_share_of(settings))
     fill_weight = 1.0 if settings.fill_weight is None else settings.fill_weight
     topology = network.topology
-    hosts = problem.catalogue.tenants
+    by_tenant = zip(problem.catalogue.tenants, leases.tolist(), strict=True)
     return Terms(
         method=settings.method,
         bloom=settings.bloom,
@@ -74,7 +74,7 @@ def terms_of(settings: Settings, problem: Problem, region: Ints, silence: float)
         fill_weight=0.0 if settings.objective == "basic" else fill_weight,
         fill_budget=problem.fill_budget if math.isfinite(problem.fill_budget) else None,
         from_peers="peer" in settings.fill_from,
-        leases={host: lease for host, lease in zip(hosts, leases.tolist(), strict=True) if math.isfinite(lease)},
+        leases={tenant: lease for tenant, lease in by_tenant if math.isfinite(lease)},
         nodes=tuple(
             Node(
                 name=name,

@@ -9,12 +9,14 @@ from functools import cache
 from pathlib import Path, PosixPath
 from typing import Any, Self
 
+from cachewright.control.controller.inventory.tenants import attached_files
 from cachewright.errors import InputError
 from cachewright.formats.text import STDIN
 from cachewright.settings.model import Settings
 from cachewright.settings.scenario_file import load_settings
 
 _SCENARIO = "scenario"
+_ATTACHED = "attached/"  # How the keys begin of the files that `tenants` names.
 _INDEX = "index.json"
 _UNUSED = ("demand", "items", "previous", "prices")  # Tables that a controller doesn't read.
 
@@ -50,11 +52,17 @@ class Snapshot:
         contents = {key: _read(path) for key, path in paths.items()}
         settings = cls(flags, paths, contents).settings()
         tables = {key: _name(value) for key, value in settings if isinstance(value, Path) and key not in _UNUSED}
-        return cls(flags, paths | tables, contents | {key: _read(path) for key, path in tables.items()})
+        with_tables = cls(flags, paths, contents)._with(tables)
+        tenants = with_tables.settings().tenants
+        attached = sorted(map(str, [] if tenants is None else attached_files(tenants)))
+        return with_tables._with({f"{_ATTACHED}{number}": path for number, path in enumerate(attached)})
 
     def settings(self) -> Settings:
-        files = {key: self._saved(key) for key in self.paths}
+        files = {key: self._saved(key) for key in self.paths if not key.startswith(_ATTACHED)}
         return load_settings(files.pop(_SCENARIO, None), self.flags).model_copy(update=files)
+
+    def attached(self) -> dict[str, Path]:
+        return {path: self._saved(key) for key, path in self.paths.items() if key.startswith(_ATTACHED)}
 
     def packed(self) -> bytes:
         """Return it as a ZIP archive."""
@@ -70,6 +78,10 @@ class Snapshot:
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             index = json.loads(archive.read(_INDEX))
             return cls(index["flags"], index["paths"], {key: archive.read(key) for key in index["paths"]})
+
+    def _with(self, paths: Mapping[str, str]) -> Self:
+        contents = {key: _read(path) for key, path in paths.items()}
+        return type(self)(self.flags, {**self.paths, **paths}, {**self.contents, **contents})
 
     def _saved(self, key: str) -> Path:
         path = SavedPath(self.paths[key])

@@ -1,77 +1,186 @@
 """The table of tenants: where each one's content comes from, and how its requests are treated."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import groupby
+from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from pydantic import ValidationError
 
+from cachewright.control.controller.inventory import origin_columns
 from cachewright.errors import InputError, quote, some
 from cachewright.formats.frame import TableSource
-from cachewright.formats.names import fold, likely_meant
+from cachewright.formats.names import Names, fold, likely_meant
 from cachewright.formats.quantities import parse_duration
 from cachewright.formats.tables import Table, read_table
+from cachewright.model.auth import SCHEMES
 from cachewright.model.notices import Notices
-from cachewright.model.tenant import PAGE_ORIGIN, Host, Tenant
+from cachewright.model.tenant import PAGE_ORIGIN, Host, SigningKey, Tenant
+from cachewright.scenario.hosts import NAMING_COLUMNS, HostRow, Hosts, one_of, words_in
 
-AUTH = ("public", "secure_link", "auth_request")
 _REQUIRED = ["host", "origin"]
-_OPTIONAL = ["auth", "auth_url", "secret", "fill_token", "cookies", "cors", "default_ttl"]
-_NEEDED_FOR = {"secure_link": "secret", "auth_request": "auth_url"}
+# Passed over, a misspelling of one of these could leave a tenant served unsigned, or nothing of it stored.
+_NEVER_MISSPELT = ["auth", "auth_url", "secret", "fill_token", "cookies", "cors", "default_ttl"]
+_CHECKS = {name for name, scheme in SCHEMES.items() if scheme.needs}
+_CREDENTIALS = {scheme.needs for scheme in SCHEMES.values() if scheme.needs}
 
 
-def read_tenants(source: TableSource | None, default_auth: str | None, notices: Notices) -> list[Tenant]:
-    if source is None:
-        return []
+def _page_origins(text: str) -> tuple[str, ...]:
+    """Spell them as a browser sends them: with no path, and no default port."""
+    spelled = (origin.removesuffix("/") for origin in words_in(text.lower()))
+    origins = tuple(dict.fromkeys(re.sub(r"^(https://.*):443$|^(http://.*):80$", r"\1\2", each) for each in spelled))
+    if origins != ("*",) and not all(re.fullmatch(PAGE_ORIGIN, origin) for origin in origins):
+        raise ValueError("is neither * nor the origins of pages. Write ones such as https://www.films.example")
+    return origins
+
+
+def _signing_keys(path: Path) -> tuple[SigningKey, ...]:
+    from cachewright.control.signing.jwk import read_key_set  # It needs the extra [live], and an export may lack that.
+
+    return tuple(key.public for key in read_key_set(path))
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "origin_host": origin_columns.authority,
+    "follow_redirects": origin_columns.redirect_targets,
+    "pass_headers": origin_columns.passed_headers,
+    "hide_headers": origin_columns.hidden_headers,
+    "auth_url": origin_columns.service_url,
+    "bearer": partial(one_of, words=("bypass", "share")),
+    "secret": str,
+    "fill_token": str,
+    "cookies": partial(one_of, words=("bypass", "ignore")),
+    "cors": _page_origins,
+    "access_log": partial(one_of, words=("prefix", "address", "anonymous")),
+    "fallback": origin_columns.authority,
+}
+# The files that belong to a version of the deployment. A certificate doesn't: it is renewed without a reload.
+_FILE_READERS: dict[str, Callable[[Path], Any]] = {
+    "origin_headers": origin_columns.read_headers,
+    "origin_s3": origin_columns.read_s3_credentials,
+    "keys": _signing_keys,
+}
+_OPTIONAL = [*NAMING_COLUMNS, *_PARSERS, *_FILE_READERS, "default_ttl", "tls_cert", "tls_key", "sites"]
+
+
+def read_tenants_table(source: TableSource, notices: Notices) -> Table:
     table = read_table(source, _REQUIRED, _OPTIONAL)
     _check_unknown_columns(source, table, notices)
-    if not len(table):
-        raise InputError(f"{table.name} lists no tenant. Add a row of host,origin.")
-    hosts = table.text("host").str.to_lowercase().str.strip_chars_end(".")
-    keep, origins = (
-        table.require_distinct("host", hosts, table.rows.drop("line", "host")),
-        table.parsed("origin", _origin),
-    )
-    columns: dict[str, list[Any]] = {
-        "auth": [auth or default_auth for auth in table.parsed("auth", _one_of(*AUTH), blank=True)],
-        "auth_url": table.parsed("auth_url", _with_port, blank=True),
-        "secret": table.text("secret", blank=True).to_list(),
-        "fill_token": table.text("fill_token", blank=True).to_list(),
-        "cookies": table.parsed("cookies", _one_of("bypass", "ignore"), blank=True),
-        "cors": table.parsed("cors", _page_origins, blank=True),
-        "default_ttl": table.quantities("default_ttl", parse_duration, blank=True),
-    }
-    tenants = []
-    for row in keep.arg_true():
-        given = {column: values[row] for column, values in columns.items() if values[row] not in (None, "")}
-        _check_auth(table.place(row), given)
-        origin = origins[row]
-        assert origin is not None
-        try:
-            host = Host(name=hosts[row], origin=origin[0], tls=origin[1], **given)
-        except ValidationError as errors:  # The value isn't shown, since it may be a secret.
-            field = errors.errors()[0]["loc"][0]
-            column = "host" if field == "name" else field
-            raise InputError(
-                f"{table.place(row)}: {column} has a character that it may not. Use letters, digits and .-_"
-            ) from None
-        tenants.append(Tenant(name=host.name, hosts=(host,)))
-    return tenants
+    return table
+
+
+def attached_files(source: TableSource) -> list[Path]:
+    """Return the files that the table names, and that a version of the deployment keeps."""
+    table = read_table(source, _REQUIRED, list(_FILE_READERS))
+    paths = (path for column in _FILE_READERS for path in _paths(source, table, column))
+    return [path for path in dict.fromkeys(paths) if path is not None and path.is_file()]
+
+
+def read_tenants(
+    source: TableSource, table: Table, hosts: Hosts, nodes: Names, saved: Mapping[str, Path], notices: Notices
+) -> list[Tenant]:
+    """`saved` stand in for the attached files of those names."""
+    origins = origin_columns.read_origins(table)
+    columns: dict[str, list[Any]] = {name: table.parsed(name, parse, blank=True) for name, parse in _PARSERS.items()}
+    columns["default_ttl"] = table.quantities("default_ttl", parse_duration, blank=True)
+    columns["sites"] = table.parsed("sites", partial(_sites, nodes=nodes), blank=True)
+    for name in ("tls_cert", "tls_key"):
+        columns[name] = [path and str(path) for path in _paths(source, table, name)]
+    for name, read in _FILE_READERS.items():
+        columns[name] = _from_files(table, name, _paths(source, table, name), read, saved)
+
+    def host_in(row: HostRow) -> Host:
+        given = {column: values[row.row] for column, values in columns.items() if values[row.row] not in (None, "")}
+        first, *backups = origins[row.row]
+        given |= {"origin": first.address, "tls": first.tls, "origin_path": first.path, "backups": backups}
+        place = table.place(row.row)
+        _check_credentials(place, row.auth, given)
+        host = _validated(place, {"name": row.name, "aliases": row.aliases, "auth": row.auth or "", **given})
+        _check_host(place, host, notices)
+        return host
+
+    listed = {row.name: host_in(row) for row in hosts.rows}
+    first_row = {row.tenant: row.row for row in reversed(hosts.rows)}
+    by_tenant = groupby(sorted(hosts.rows, key=lambda row: first_row[row.tenant]), lambda row: row.tenant)
+    return [Tenant(name=name, hosts=tuple(listed[row.name] for row in rows)) for name, rows in by_tenant]
+
+
+def _paths(source: TableSource, table: Table, column: str) -> list[Path | None]:
+    """Read a column of paths, which are relative to the table."""
+    folder = source.parent if isinstance(source, Path) else Path()
+    cells = table.text(column, blank=True)
+    for row in (cells.str.contains(r"[\x00-\x1f]|-----BEGIN|^\{") | (cells.str.len_bytes() > 255)).arg_true():
+        raise InputError(f"{table.place(row)}: {column} must be a file's path, and not what is in the file.")
+    return [cell and folder / cell.replace("\\", "/") for cell in cells]
+
+
+def _from_files(
+    table: Table, column: str, paths: list[Path | None], read: Callable[[Path], Any], saved: Mapping[str, Path]
+) -> list[Any]:
+    contents: dict[Path | None, Any] = {None: None}
+    for row, path in enumerate(paths):
+        if path is None or path in contents:
+            continue
+        if str(path) not in saved and not path.is_file():  # The cell isn't shown, in case it is the secret itself.
+            raise InputError(f"{table.place(row)}: {column} names no file. Give a path, from {table.name}'s folder.")
+        contents[path] = read(saved.get(str(path), path))
+    return [contents[path] for path in paths]
+
+
+def _sites(text: str, nodes: Names) -> tuple[str, ...]:
+    """A node's name may have spaces, and then commas must separate them."""
+    names = [name for name in re.split("[,;]", text) if name.strip()]
+    names = [word for name in names for word in ([name] if nodes.find(name) is not None else name.split())]
+    for name in names:
+        if nodes.find(name) is None:
+            raise ValueError(f"has a name that isn't known: {nodes.explain(name)}")
+    return tuple(sorted({nodes.names[nodes.index(name)] for name in names}))
+
+
+def _validated(place: str, fields: dict[str, Any]) -> Host:
+    try:
+        return Host(**fields)
+    except ValidationError as errors:  # The value isn't shown, since it may be a secret.
+        field = errors.errors()[0]["loc"][0]
+        column = "host" if field == "name" else field
+        raise InputError(f"{place}: {column} has a character that it may not. Use letters, digits and .-_") from None
+
+
+def _check_credentials(place: str, auth: str | None, given: Mapping[str, Any]) -> None:
+    needed = SCHEMES[auth or "public"].needs
+    if needed and needed not in given:
+        raise InputError(f"{place}: {auth} needs a value in the column {needed}.")
+    for column in sorted(_CREDENTIALS.intersection(given) - {needed}):
+        users = " or ".join(name for name, scheme in SCHEMES.items() if scheme.needs == column)
+        raise InputError(f"{place}: nothing uses its {column}. Set auth to {users}, or empty that cell.")
+
+
+def _check_host(place: str, host: Host, notices: Notices) -> None:
+    if host.auth == "hmac_token" and not all(re.fullmatch("(?:[0-9A-Fa-f]{2})+", each) for each in host.secrets):
+        raise InputError(f"{place}: a secret of hmac_token is in hexadecimal. Make one with: openssl rand -hex 32")
+    if host.auth == "secure_link" and " " in host.secrets[0]:
+        notices.note(f"{place}: secret has a word of under 8 letters, so it is one phrase, and not several secrets.")
+    if host.bearer == "share" and host.auth != "auth_request":
+        raise InputError(f"{place}: nothing would check a bearer token. Set auth to auth_request, or empty bearer.")
+    if bool(host.tls_cert) != bool(host.tls_key):
+        raise InputError(f"{place}: tls_cert and tls_key go together. Give both.")
+    origin_columns.check_origins(place, host)
 
 
 def _check_unknown_columns(source: TableSource, table: Table, notices: Notices) -> None:
-    """Refuse a column that seems meant as one of ours: passed over, it could leave a tenant served unsigned."""
     unknown = [name for name in dict.fromkeys(table.columns) if name and name not in _REQUIRED + _OPTIONAL]
     absent = [name for name in _OPTIONAL if name not in table]
     naming_a_check = _columns_naming_a_check(source, table, unknown)
     for name in unknown:
-        meant = "auth" if name in naming_a_check else likely_meant(name, absent)
-        if meant is not None:
-            raise InputError(
-                f"{table.name} has the column {quote(name)}, which is not known. Did you mean {quote(meant)}? "
-                "Rename it, or remove it."
-            )
+        grave = "auth" if name in naming_a_check else likely_meant(name, set(absent).intersection(_NEVER_MISSPELT))
+        if (meant := grave or likely_meant(name, absent)) is None:
+            continue
+        complaint = f"{table.name} has the column {quote(name)}, which is not known. Did you mean {quote(meant)}?"
+        if grave:
+            raise InputError(f"{complaint} Rename it, or remove it.")
+        notices.warn(complaint)
     if unknown:
         notices.note(f"{table.name}: these columns are not used: {some(unknown, 20)}.")
 
@@ -83,50 +192,4 @@ def _columns_naming_a_check(source: TableSource, table: Table, unknown: list[str
     if "auth" in table or not readable:
         return set()
     rows = read_table(source, _REQUIRED, readable).rows
-    return {name for name in readable if any(fold(str(cell)) in _NEEDED_FOR for cell in rows[name])}
-
-
-def _check_auth(place: str, given: dict[str, Any]) -> None:
-    for auth, column in _NEEDED_FOR.items():
-        if given.get("auth") == auth and column not in given:
-            raise InputError(f"{place}: {auth} needs a value in the column {column}.")
-        if given.get("auth") != auth and column in given:
-            raise InputError(f"{place}: nothing uses its {column}. Set auth to {auth}, or empty that cell.")
-
-
-def _one_of(*words: str) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if (word := text.strip().lower()) not in words:
-            raise ValueError(f"is not one of {', '.join(words)}")
-        return word
-
-    return parse
-
-
-def _page_origins(text: str) -> tuple[str, ...]:
-    """As a browser sends them: with no path, and no default port."""
-    spelled = (origin.removesuffix("/") for origin in re.findall(r"[^\s,;]+", text.lower()))
-    origins = tuple(dict.fromkeys(re.sub(r"^(https://.*):443$|^(http://.*):80$", r"\1\2", each) for each in spelled))
-    if origins != ("*",) and not all(re.fullmatch(PAGE_ORIGIN, origin) for origin in origins):
-        raise ValueError("is neither * nor the origins of pages. Write ones such as https://www.films.example")
-    return origins
-
-
-def _with_port(text: str) -> str:
-    parts = urlsplit(text.strip() if "://" in text else f"http://{text.strip()}")
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.query or parts.username:
-        raise ValueError("is not a plain http or https URL. Write one such as https://origin.example")
-    if parts.scheme == "https" and re.fullmatch(r"[0-9.]+|.*:.*", parts.hostname):
-        raise ValueError(
-            "is an address, and nginx can check a certificate only against a name. Write a name that the certificate "
-            "has, and if DNS lacks it, add it to /etc/hosts on each cache"
-        )
-    host = f"[{parts.hostname}]" if ":" in parts.hostname else parts.hostname
-    return f"{parts.scheme}://{host}:{parts.port or (443 if parts.scheme == 'https' else 80)}{parts.path or '/'}"
-
-
-def _origin(text: str) -> tuple[str, bool]:
-    parts = urlsplit(_with_port(text))
-    if parts.path != "/":
-        raise ValueError("has a path. Give only the scheme, the host and the port")
-    return parts.netloc, parts.scheme == "https"
+    return {name for name in readable if any(fold(str(cell)) in _CHECKS for cell in rows[name])}

@@ -57,7 +57,7 @@ class Versions:
     def deployment(self, version: int) -> Deployment:
         if (snapshot := self.snapshot(version)) is None:
             raise InputError("There is no trial to undo, and no earlier version is kept.")
-        return replace(read_deployment(snapshot.settings()), version=version)
+        return replace(read_deployment(snapshot.settings(), snapshot.attached()), version=version)
 
     def in_force(self) -> Rollout:
         trial, first = self.trial

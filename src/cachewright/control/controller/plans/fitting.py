@@ -7,7 +7,6 @@ import numpy as np
 
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.control.controller.plans.generation import Generation, Title, all_reactive
-from cachewright.control.protocol.orders import pools_by_host
 from cachewright.model.tenant import host_of
 
 
@@ -17,7 +16,7 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
     pinned = Counter[str]()
     for title in titles:
         pinned.update(dict.fromkeys(title.sources, title.size))
-    pool_of = pools_by_host(deployment.tenants)
+    pool_of = {tenant.name: tenant.pool for tenant in deployment.tenants}
     reactive = dict[str, dict[str, float]]()
     unplanned = all_reactive(deployment).reactive
     pin_room = dict.fromkeys(generation.reactive.keys() - unplanned.keys(), -1.0)
@@ -29,15 +28,15 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
             reactive |= {} if site in drained else {site: whole}
             continue
         capacity = deployment.capacity(site)
-        by_pool = {pool_of[host]: space for host, space in generation.reactive[site].items() if host in pool_of}
+        by_pool = {pool_of[name]: space for name, space in generation.reactive[site].items() if name in pool_of}
         if not is_divided_alike or by_pool.keys() != set(pool_of.values()):
             share = _reactive_share_at(generation, site, capacity)
-            by_pool = {pool_of[host]: space * share for host, space in whole.items()}
+            by_pool = {pool_of[name]: space * share for name, space in whole.items()}
         used = sum(by_pool.values()) + pinned[site]
         if used > capacity * (1 + 1e-9):
             by_pool = {pool: space * capacity / used for pool, space in by_pool.items()}
             pin_room[site] = pinned[site] * capacity / used
-        reactive[site] = {host: by_pool[pool] for host, pool in pool_of.items()}
+        reactive[site] = {name: by_pool[pool] for name, pool in pool_of.items()}
     kept = _within(titles, pin_room) if pin_room else titles
     update = {"reactive": reactive, "titles": tuple(kept), "leases": deployment.binding_leases}
     return generation.model_copy(update=update)
@@ -45,9 +44,11 @@ def fitted(generation: Generation, deployment: Deployment, drained: Collection[s
 
 def _reactive_share_at(generation: Generation, site: str, capacity: float) -> float:
     """Return the generation's share, or more where the reactive part was also given what the pins left."""
-    by_host = generation.reactive[site]
-    leased = [space for host, space in by_host.items() if host in generation.leases]
-    shared = {space for host, space in by_host.items() if host not in generation.leases}  # Each is listed with it all.
+    by_tenant = generation.reactive[site]
+    leased = [space for name, space in by_tenant.items() if name in generation.leases]
+    shared = {
+        space for name, space in by_tenant.items() if name not in generation.leases
+    }  # Each is listed with it all.
     space = sum(leased) + sum(shared)
     return min(max(generation.reactive_share, space / capacity), 1.0) if space else 0.0
 

@@ -25,8 +25,8 @@ class Generation(Message):
     """Caches and tenants go by name, so that it outlives changes to the scenario."""
 
     titles: tuple[Title, ...] = ()  # The most requested first.
-    reactive: dict[str, dict[str, float]]  # Cache → host → the space of that host's pool.
-    leases: dict[str, float] = Field(default_factory=dict)  # By host: those that the space was divided by.
+    reactive: dict[str, dict[str, float]]  # Cache → tenant → the space of that tenant's pool.
+    leases: dict[str, float] = Field(default_factory=dict)  # By tenant: those that the space was divided by.
     reactive_share: float = 1.0
     from_reactive: bool = False
     notices: tuple[str, ...] = ()
@@ -51,7 +51,7 @@ def space_by_name(problem: Problem, space: Floats) -> dict[str, dict[str, float]
     """Turn space by [node, pool] into a generation's `reactive`."""
     pools = dict(zip(problem.catalogue.tenants, Split(problem).pool, strict=True))
     return {
-        name: {host: float(space[node, pool]) for host, pool in pools.items() if host}
+        name: {tenant: float(space[node, pool]) for tenant, pool in pools.items() if tenant}
         for node, name in enumerate(problem.costs.nodes)
         if problem.capacity[node]
     }

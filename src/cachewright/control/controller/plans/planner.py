@@ -132,7 +132,8 @@ def _setup(
     """With each URL's title, or None if it can't have one."""
     settings = timed.inputs.settings
     problem = timed.inputs.problem
-    names = [title_of(url, settings.key) if url and host_of(url) in deployment.hosts else None for url in timed.urls]
+    keys = deployment.naming.keys
+    names = [title_of(url, keys) if url and host_of(url) in deployment.hosts else None for url in timed.urls]
     refused = [name is None or name in unpinnable for name in names]
     pinnable = problem.catalogue.pinnable & (totals(timed.past.trace.urls.item, refused, len(problem.catalogue)) == 0)
     problem = replace(

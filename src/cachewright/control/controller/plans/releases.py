@@ -7,7 +7,7 @@ from pydantic import Field
 
 from cachewright.control.protocol.fields import Amount, Message, Moment, Url
 from cachewright.errors import InputError, quote, some
-from cachewright.model.naming import title_of
+from cachewright.model.naming import TitleKeys, title_of
 from cachewright.model.tenant import host_of
 
 
@@ -22,10 +22,10 @@ class Release(Message):
     requests: Amount | None = Field(None, description="On its first day; by default as many as any item has.")
 
 
-def titles_of_release(release: Release, hosts: Collection[str], key: str | None) -> list[str]:
+def titles_of_release(release: Release, hosts: Collection[str], keys: TitleKeys) -> list[str]:
     titles = set()
     for file in release.files:
-        if (title := title_of(file.url, key)) is None or host_of(file.url) not in hosts:
+        if (title := title_of(file.url, keys)) is None or host_of(file.url) not in hosts:
             raise InputError(
                 f"{quote(file.url)} is not a tenant's host followed by a path. The hosts are {some(hosts)}."
             )
@@ -33,10 +33,10 @@ def titles_of_release(release: Release, hosts: Collection[str], key: str | None)
     return sorted(titles)
 
 
-def as_tables(releases: Sequence[Release], key: str | None) -> tuple[pl.DataFrame, pl.DataFrame]:
+def as_tables(releases: Sequence[Release], keys: TitleKeys) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return them as rows of `objects` and of `releases`."""
     rows = [
-        (file.url, title_of(file.url, key) or file.url, file.size, release.time, release.requests)
+        (file.url, title_of(file.url, keys) or file.url, file.size, release.time, release.requests)
         for release in releases
         for file in release.files
     ]

@@ -16,7 +16,6 @@ from cachewright.model.arrays import Floats
 from cachewright.model.clock import HOUR
 from cachewright.model.notices import Notices
 from cachewright.scenario.replay_setup import prepare
-from cachewright.scenario.timed_inputs import TimedInputs
 from cachewright.simulation.metrics.counting import COST
 from cachewright.simulation.run import Job, run_job
 from cachewright.simulation.strategies.registry import STATUS_QUO
@@ -29,7 +28,7 @@ class Savings:
     since: float
     until: float
     by_cache: pl.DataFrame  # cache, host, each of COSTS without fills, and the realised `fills`.
-    timeline: pl.DataFrame  # Each hour's start, host, and each of COSTS with fills.
+    timeline: pl.DataFrame  # Each hour's start, tenant, and each of COSTS with fills.
     sample: float  # The share of the URLs that was replayed.
     is_fit: bool  # Whether those say much about the whole.
 
@@ -63,49 +62,40 @@ def estimate(
 ) -> Savings:
     """Over the hours of `usage`. The sample's earlier requests warm the replays, as it did the caches."""
     since = float(np.min(usage["hour"].to_numpy()))
-    timed = _with_hosts_as_tenants(read_sample(deployment, sample, releases))
+    timed = read_sample(deployment, sample, releases)
     first_reported = float(np.min(sample.requests["time"].dt.epoch("s").to_numpy()))
     setup = prepare(timed, timed.inputs.settings, Notices(), warmup=0.0)
     setup = replace(setup, counted_from=max(since, first_reported), period=HOUR)
     measures = {name: run_job(setup, Job(name)).measures for name in {deployment.strategy, STATUS_QUO}}
 
     spent = priced(usage, deployment).filter(pl.col("kind").is_in(["served", "fill"]))
+    spent = spent.with_columns(tenant=pl.col("host").replace(deployment.tenant_of))
     is_fill = pl.col("kind") == "fill"
     cost = pl.col("cost")
-    by_cache = spent.group_by("cache", "host").agg(
+    by_cache = spent.group_by("cache", "tenant", "host").agg(
         realised=cost.filter(~is_fill).sum(),
         fills=cost.filter(is_fill).sum(),
         sent=pl.col("bytes").filter(~is_fill).sum(),
     )
     by_cache = by_cache.with_columns(site=pl.col("cache").replace(deployment.site_of))
-    share_of_site = (pl.col("sent") / pl.col("sent").sum().over("site", "host")).fill_nan(
-        0
-    )  # A replay knows no servers.
-    timeline = spent.group_by(pl.col("hour").alias("start"), "host").agg(realised=cost.sum())
-    hosts = setup.problem.catalogue.tenants
+    # A replay knows no servers, and no tenant's hosts.
+    share_of_site = (pl.col("sent") / pl.col("sent").sum().over("site", "tenant")).fill_nan(0)
+    timeline = spent.group_by(pl.col("hour").alias("start"), "tenant").agg(realised=cost.sum())
+    tenants = setup.problem.catalogue.tenants
     sites = setup.problem.costs.sites
     for column, strategy in (("predicted", deployment.strategy), ("lru", STATUS_QUO)):
         own = measures[strategy]
-        by_site = _long(own.site_cost / sample.share, "site", sites, hosts, column)
-        by_hour = _long(own.counts[:, :, COST] / sample.share, "start", own.start, hosts, column)
-        by_cache = by_cache.join(by_site, ["site", "host"], "left").with_columns(pl.col(column) * share_of_site)
-        timeline = timeline.join(by_hour, ["start", "host"], "full", coalesce=True)
-    by_cache = by_cache.drop("site", "sent").fill_null(0)
+        by_site = _long(own.site_cost / sample.share, "site", sites, tenants, column)
+        by_hour = _long(own.counts[:, :, COST] / sample.share, "start", own.start, tenants, column)
+        by_cache = by_cache.join(by_site, ["site", "tenant"], "left").with_columns(pl.col(column) * share_of_site)
+        timeline = timeline.join(by_hour, ["start", "tenant"], "full", coalesce=True)
+    by_cache = by_cache.drop("site", "tenant", "sent").fill_null(0)
     timeline = timeline.fill_null(0).sort("start")
     return Savings(since, now, by_cache, timeline, sample.share, is_fit(sample, timed))
 
 
-def _with_hosts_as_tenants(timed: TimedInputs) -> TimedInputs:
-    """In a replay only a lease makes a host a tenant, but the status has costs for every one."""
-    problem = timed.inputs.problem
-    catalogue = problem.catalogue
-    numbers = {host: number for number, host in enumerate(problem.catalogue.tenants)}
-    owners = zip(catalogue.items, catalogue.tenant.tolist(), strict=True)
-    tenant = np.array([numbers.get(item.partition("/")[0], own) for item, own in owners])
-    problem = replace(problem, catalogue=replace(catalogue, tenant=tenant))
-    return replace(timed, inputs=replace(timed.inputs, problem=problem))
-
-
-def _long(values: Floats, name: str, rows: ArrayLike, hosts: Sequence[str], column: str) -> pl.DataFrame:
-    """From [row, host]."""
-    return pl.DataFrame({name: np.repeat(rows, len(hosts)), "host": list(hosts) * len(values), column: values.ravel()})
+def _long(values: Floats, name: str, rows: ArrayLike, tenants: Sequence[str], column: str) -> pl.DataFrame:
+    """From [row, tenant]."""
+    return pl.DataFrame(
+        {name: np.repeat(rows, len(tenants)), "tenant": list(tenants) * len(values), column: values.ravel()}
+    )

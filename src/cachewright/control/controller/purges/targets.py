@@ -58,7 +58,7 @@ def _of_item(text: str, deployment: Deployment, generation: Generation) -> Purge
     host, target = host_and_target(text, deployment)
     url = url_of(host, target, deployment.naming)
     spellings = (url, _plainly(url))
-    titles = {*planned, *spellings, *(any_title_of(each, deployment.naming.key) for each in spellings)}
+    titles = {*planned, *spellings, *(any_title_of(each, deployment.naming.keys) for each in spellings)}
     prefixes = (prefix for each in spellings for prefix in _under(each))
     return _checked(text, Purge(titles=tuple(sorted(titles)), prefixes=tuple(prefixes)))
 

@@ -154,13 +154,13 @@ def _responses(counters: HostCounters) -> dict[str, Any]:
 
 
 def _total_cost(savings: Savings) -> dict[str, Any]:
-    by_host = savings.timeline.group_by("host").agg(pl.col(COSTS).sum()).filter(pl.col("host") != "").sort("host")
+    by_tenant = savings.timeline.filter(pl.col("tenant") != "").group_by("tenant").agg(pl.col(COSTS).sum())
     return {
         "since": units.iso_time(savings.since),
         "until": units.iso_time(savings.until),
         "sample": savings.sample,
         **savings.timeline.select(pl.col(COSTS).sum()).row(0, named=True),
-        "tenants": by_host.rows_by_key("host", named=True, unique=True),
+        "tenants": by_tenant.sort("tenant").rows_by_key("tenant", named=True, unique=True),
     }
 
 

@@ -1,0 +1,115 @@
+"""A certificate chain and its private key, checked against each other. No message here shows a key."""
+
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
+
+from cachewright.errors import InputError
+from cachewright.formats.text import read_document
+from cachewright.model import units
+from cachewright.model.clock import DAY
+
+_NEVER = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)  # RFC 5280's mark for no expiry.
+_LONGEST_FILE = 100_000
+_FEWEST_RSA_BITS = 2048
+_WARNED_BEFORE = 14 * DAY
+
+
+class KeyPair(NamedTuple):
+    chain: str  # In PEM, as the key is.
+    key: str
+    expires: float
+    names: tuple[str, ...]
+
+    @property
+    def pem(self) -> str:
+        return self.chain + self.key
+
+    def covers(self, host: str) -> bool:
+        return host in self.names or f"*.{host.partition('.')[2]}" in self.names
+
+
+def read_key_pair(chain_file: Path, key_file: Path) -> KeyPair:
+    """Raises InputError unless nginx could serve with these files. They may be the same one."""
+    try:
+        chain = x509.load_pem_x509_certificates(_read(chain_file))
+        names = _names_in(chain[0])
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{chain_file} has no certificate in PEM. Give the certificate, and then its chain.") from None
+    try:
+        key = load_pem_private_key(_read(key_file), None, unsafe_skip_rsa_key_validation=True)  # That takes 50 ms.
+    except InputError:
+        raise
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise InputError(f"{key_file} has no private key in PEM, or has a password. Give one without.") from None
+    if key.public_key() != chain[0].public_key():
+        raise InputError(
+            f"{key_file} is not the key of the first certificate in {chain_file}. Give the two that match."
+        )
+    if isinstance(key, rsa.RSAPrivateKey) and key.key_size < _FEWEST_RSA_BITS:
+        raise InputError(f"{key_file} has {key.key_size} bits, and OpenSSL takes no fewer than {_FEWEST_RSA_BITS}.")
+    return KeyPair(
+        "".join(certificate.public_bytes(Encoding.PEM).decode() for certificate in chain),
+        key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
+        chain[0].not_valid_after_utc.timestamp(),
+        names,
+    )
+
+
+def self_signed(name: str) -> KeyPair:
+    """Make a pair that never expires."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
+    certificate = (
+        x509.CertificateBuilder(subject, subject, key.public_key(), x509.random_serial_number())
+        .not_valid_before(datetime(2020, 1, 1, tzinfo=UTC))
+        .not_valid_after(_NEVER)
+        .add_extension(x509.SubjectAlternativeName([x509.DNSName(name)]), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()
+    return KeyPair(certificate.public_bytes(Encoding.PEM).decode(), pem, _NEVER.timestamp(), (name,))
+
+
+def about_expiry(what: str, expires: float) -> Iterator[str]:
+    if expires < time.time() + _WARNED_BEFORE:
+        yield f"{what} {'has expired' if expires < time.time() else 'expires'} at {units.iso_time(expires)}. Renew it."
+
+
+def file_states(*paths: Path) -> tuple[object, ...]:
+    """Return what changes when any of these files does."""
+    states: list[object] = []
+    for path in paths:
+        try:
+            found = path.stat()
+            states.append((found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns))
+        except OSError as error:
+            states.append(error.errno)
+    return tuple(states)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if not path.is_file() or path.stat().st_size > _LONGEST_FILE:
+            raise InputError(f"{path} is missing, or is too long to be a certificate or a key. Check the path.")
+        return read_document(path).encode()
+    except OSError as error:
+        raise InputError(f"{path} can't be read: {error.strerror}. Give a readable file.") from None
+
+
+def _names_in(certificate: x509.Certificate) -> tuple[str, ...]:
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except x509.ExtensionNotFound:
+        return ()
+    return tuple(name.lower() for name in names.get_values_for_type(x509.DNSName))

@@ -40,6 +40,9 @@ lock: $(UV)
 system-packages:
 	@sh scripts/system-package nginx "the tests of real caches are skipped"
 	@sh scripts/system-package libnginx-mod-http-lua "the tests of real caches are skipped"
+	@sh scripts/system-package lua-luaossl "the tests of signatures fail"
+	@sh scripts/system-package lua-cjson "the tests of signatures fail"
+	@sh scripts/system-package openssl "the tests of the manual's commands fail"
 	@sh scripts/system-package curl "the tests of the manual's commands fail"
 	@sh scripts/system-package ffmpeg "the test with a real player is skipped"
 	@sh scripts/system-package chromium "the browser tests are skipped"

@@ -30,6 +30,7 @@ from cachewright.control.node.storage.index import BLOCK
 from cachewright.cooperation.limits import Limits
 from cachewright.cooperation.messages import ASKED, FILE, NO_FILES, NO_URLS, Message
 from cachewright.lab.origin import free_ports
+from cachewright.model.naming import TitleKeys
 from cachewright.model.tenant import SHARED
 
 KEY, PER_TITLE, BLOCKS, LENGTH = "^/vod/([^/]+)/", 200, 5, 19_000
@@ -43,17 +44,19 @@ def lay_out(folder, count):
         (shared / f"{number:02x}").mkdir(parents=True)
     files = np.empty(count, FILE)
     with closing(catalogue.Catalogue(folder / catalogue.FILE)) as index:
-        index.retitle(KEY)
+        index.retitle(TitleKeys(KEY))
         index.mark_built()
         for start in range(0, count, AT_ONCE):
             (blank := folder / "blank").write_bytes(bytes(400))
             numbers = range(start, min(start + AT_ONCE, count))
-            copies = [copy_of(f"{HOST}/vod/{n // PER_TITLE}/{n % PER_TITLE}.ts".encode(), KEY) for n in numbers]
+            copies = [
+                copy_of(f"{HOST}/vod/{n // PER_TITLE}/{n % PER_TITLE}.ts".encode(), TitleKeys(KEY)) for n in numbers
+            ]
             for name in sorted(f"{copy.digest % 256:02x}/{copy.digest:032x}" for copy in copies):
                 os.link(blank, f"{shared}/{name}")
             blank.unlink()
             entries = {copy.id: catalogue.Entry(copy, 0, BLOCKS) for copy in copies}
-            index.write(entries, [catalogue.Shelf(HOST, "state")], KEY)
+            index.write(entries, [catalogue.Shelf(HOST, "state")], TitleKeys(KEY))
             files[numbers.start : numbers.stop] = [(copy.id, title_id(copy.title)) for copy in copies]
     return files
 

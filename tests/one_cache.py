@@ -57,7 +57,7 @@ class OneCache:
             connection.request("GET", target, headers={"Host": HOST, **dict(headers)})
             response = connection.getresponse()
             response.body = response.read()
-        response.logged = json.loads(until(lambda: log.read_bytes()[before:]))
+        response.logged = json.loads(until(lambda: (line := log.read_bytes()[before:]).endswith(b"\n") and line))
         return response
 
     def _count_workers(self):

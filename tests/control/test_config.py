@@ -93,18 +93,30 @@ def test_the_lua_of_an_earlier_release_goes_once_nginx_has_left_it(cache):
     assert versions_of_lua(cache) == {current}
 
 
-def test_without_lua_what_cant_be_enforced_is_refused(nginx, tmp_path, stack):
-    class LaterNaming(Naming):
-        pass_headers: tuple[str, ...] = ()
+def test_without_lua_a_rule_that_cant_be_enforced_is_refused(nginx, tmp_path, stack):
+    with pytest.raises(CachewrightError, match=r"sets a query with a minus, which needs Lua.*apt install"):
+        OneCache(tmp_path, stack, has_lua=False).config(naming=Naming(without=["utm"]))
 
-    cache = OneCache(tmp_path, stack, has_lua=False)
-    cache.config(naming=LaterNaming())
-    with pytest.raises(CachewrightError, match=r"sets pass_headers, which needs Lua.*apt install"):
-        cache.config(naming=LaterNaming(pass_headers=["X-Country"]))
-    tenant = cache.tenant()
-    signed = tenant.model_copy(update={"hosts": (tenant.hosts[0].model_copy(update={"auth": "hmac_token"}),)})
-    with pytest.raises(CachewrightError, match=f"{HOST} has auth = hmac_token"):
-        cache.config(tenants=[signed])
+
+@pytest.mark.parametrize(
+    ("has_lua", "columns", "reason"),
+    [
+        (False, {"auth": "hmac_token", "secret": "ab"}, "auth = hmac_token needs Lua.*apt install libnginx"),
+        (False, {"origin_path": "/films"}, "a path in origin needs Lua"),
+        (True, {"auth": "hmac_token", "secret": "ab"}, "needs OpenSSL.*apt install lua-luaossl"),
+    ],
+)
+def test_a_host_that_cant_be_enforced_is_closed_and_not_left_open(nginx, tmp_path, stack, has_lua, columns, reason):
+    cache = OneCache(tmp_path, stack, has_lua)
+    cache.build = cache.build._replace(has_openssl=False)
+    cache.origin.headers[""] = AN_HOUR
+    cache.apply()
+    assert cache.get("/x").status == 200
+    tenants = [cache.tenant(**columns), cache.tenant("other.example")]
+    [refusal] = cache.config(tenants=tenants).refusals
+    assert re.search(f"{HOST}.*{reason}", refusal)
+    cache.apply(tenants=tenants)
+    assert (cache.get("/x").status, cache.get("/x", {"Host": "other.example"}).status) == (403, 200)
 
 
 class SlowParent(Handler):

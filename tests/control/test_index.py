@@ -17,7 +17,7 @@ from cachewright.control.node.storage.index import BLOCK, Index
 from cachewright.control.node.storage.keeper import DamagedError, Keeper
 from cachewright.control.node.storage.store import Store
 from cachewright.control.protocol.orders import Purge
-from cachewright.model.naming import any_title_of, plain_spelling
+from cachewright.model.naming import TitleKeys, any_title_of, plain_spelling
 
 POOL_OF = {"a.example": "a", "b.example": "", "c.example": ""}
 KEY = "^/vod/([^/]+)/"
@@ -40,7 +40,7 @@ def test_each_pool_and_disk_evicts_what_a_plain_lru_would(first_stamp):
     store.set_disks(both := disks("one", "two"))
     for disk, blocks in zip(both, (4000, 10_000), strict=True):
         store.disk_budgets[disk.name].space = blocks * BLOCK
-    copies = [copy_of(f"{chance.choice(list(POOL_OF))}/{number}".encode(), None) for number in range(12_000)]
+    copies = [copy_of(f"{chance.choice(list(POOL_OF))}/{number}".encode(), TitleKeys()) for number in range(12_000)]
     lru = OrderedDict()  # Copy → its pool, its disk and its size.
     used = dict.fromkeys(["a", "", *store.disks], 0)
     for _ in range(20_000):
@@ -68,7 +68,7 @@ def test_each_pool_and_disk_evicts_what_a_plain_lru_would(first_stamp):
 
 def open_keeper(key=KEY):
     keeper = Keeper(Path(), 2)
-    keeper.set_key(key)
+    keeper.set_keys(TitleKeys(key))
     keeper.store.set_pools({"a": 1e12, "": 1e12}, POOL_OF)
     keeper.set_disks(disks("one"))
     keeper._checked = dict.fromkeys(keeper.store.disks, 0)
@@ -76,7 +76,7 @@ def open_keeper(key=KEY):
 
 
 def fill(keeper, keys, key=KEY):
-    copies = [copy_of(each.encode(), key) for each in keys]
+    copies = [copy_of(each.encode(), TitleKeys(key)) for each in keys]
     for copy in copies:
         keeper.store.add(copy, *keeper.store.disks, BLOCK)
     asyncio.run(keeper.save())
@@ -122,7 +122,7 @@ def test_a_purge_takes_what_a_look_at_every_name_would(stored_under):
             named = set()
             for copy in left:
                 for url in (copy.url, plain_spelling(copy.url)):
-                    if url.startswith(purge.prefixes) or {url, any_title_of(url, KEY)} & set(purge.titles):
+                    if url.startswith(purge.prefixes) or {url, any_title_of(url, TitleKeys(KEY))} & set(purge.titles):
                         named.add(copy)
             asyncio.run(keeper.purge({number: purge}))
             assert held(keeper.store, left) == left - named != left

@@ -19,7 +19,7 @@ from cachewright.control.node.storage.keeper import Keeper
 from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import Cooperation, Orders, Server
 from cachewright.errors import CachewrightError
-from cachewright.model.naming import Naming
+from cachewright.model.naming import Naming, TitleKeys
 from cachewright.model.tenant import SHARED, Host, Tenant
 
 BLOCK, NORTH = 4096, "North 1"
@@ -83,7 +83,7 @@ class Cache:
         return sorted(file.url for file in cache_files(self.folder / "reactive"))
 
     def rates(self):
-        urls = [copy_of(url.encode(), None).id for url in FILMS + NEWS]
+        urls = [copy_of(url.encode(), TitleKeys()).id for url in FILMS + NEWS]
         return [rates_of(self.cooperator._manager, [url], 200)["a"] for url in urls]
 
 

@@ -14,7 +14,7 @@ from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.control.protocol.orders import Purge
 from cachewright.errors import InputError
 from cachewright.formats.logs.urls import UrlRule, items_by_key
-from cachewright.model.naming import Naming, plain_spelling, signature_of, title_of, url_of
+from cachewright.model.naming import Naming, TitleKeys, plain_spelling, title_of, url_of
 from cachewright.model.patterns import compiled
 from cachewright.model.tenant import Host
 
@@ -97,7 +97,7 @@ def test_names_in_python_and_polars(auth, naming, cases):
     host = Host(name=HOST, origin="127.0.0.1:80", auth=auth)
     targets, names = [case[0] for case in cases], [HOST + case[1] for case in cases]
     assert [url_of(host, target, naming) for target in targets] == names
-    rule = UrlRule(naming.query, naming.strip, signature_of(host))
+    rule = UrlRule(naming.query, naming.strip, host.scheme)
     assert rule.from_log(pl.DataFrame({"host": HOST, "url": targets}))["url"].to_list() == names
 
 
@@ -150,9 +150,11 @@ def test_python_and_lua_spell_a_name_plainly_alike(nginx, tmp_path, stack, spell
 )
 def test_python_and_polars_agree(key):
     urls = [HOST + path for path in PATHS]
-    by_polars = items_by_key(pl.Series(urls), key).to_list()
+    by_polars = items_by_key(pl.Series(urls), TitleKeys(key)).to_list()
     assert any(by_polars)
-    assert [title_of(url, key) for url in urls] == [item or url for item, url in zip(by_polars, urls, strict=True)]
+    assert [title_of(url, TitleKeys(key)) for url in urls] == [
+        item or url for item, url in zip(by_polars, urls, strict=True)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from cachewright.formats import text
 from cachewright.formats.logs import tally
 from cachewright.formats.logs.addresses import PrefixTable, redact
 from cachewright.formats.logs.urls import UrlRule
+from cachewright.model.auth import SCHEMES
 from cachewright.scenario import ingest
 
 LINKS = {"source": ["Bern", "Basel"], "target": ["Basel", "New York"]}
@@ -114,7 +115,7 @@ def test_query_and_strip(write):
 
 def test_a_query_may_be_kept_but_for_some_parameters():
     targets = pl.Series(["/a?v=2&md5=x&q=hd&expires=9", "/a?md5=x&expires=9", "/a?xmd5=1&md5", "/a"])
-    rule, kept = UrlRule("keep", None, without=("md5", "expires")), ["/a?v=2&q=hd", "/a", "/a?xmd5=1", "/a"]
+    rule, kept = UrlRule("keep", None, SCHEMES["secure_link"]), ["/a?v=2&q=hd", "/a", "/a?xmd5=1", "/a"]
     assert rule.from_log(targets.to_frame("url"))["url"].to_list() == rule.from_trace(targets).to_list() == kept
 
 

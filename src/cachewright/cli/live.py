@@ -55,8 +55,8 @@ def listen(given: Arguments, *default: str) -> tuple[str, ...]:
 
 def add_front(parser: Parser, default: str) -> None:
     """The flags for nginx's side toward clients."""
-    add_listen(parser, f"for clients (default: {default})")
-    add_tls(parser, "serve clients over TLS, with HTTP/2")
+    add_listen(parser, f"for clients, after http:// or https:// if it serves both (default: {default})")
+    add_tls(parser, "serve the hosts that have no certificate of their own")
     parser.add_argument(
         "--trust-proxy",
         action="append",
@@ -76,8 +76,24 @@ def front(given: Arguments, *default_listen: str) -> "Local":
         raise InputError(f"--trust-proxy: {error}. Write one such as 192.0.2.0/24") from None
     if given.own.proxy_protocol and not proxies:
         raise InputError("--proxy-protocol needs --trust-proxy, to say who may speak for a client.")
-    addresses = listen(given, *default_listen)
-    return Local(addresses, 0, "", None, certificate(given), proxies, given.own.proxy_protocol)
+    files = certificate(given)
+    is_tls: dict[str, bool] = {}
+    for text in given.own.listen or default_listen:
+        where, uses_tls = _front_address(text, has_certificate=files is not None)
+        if is_tls.setdefault(where, uses_tls) != uses_tls:
+            raise InputError(f"--listen has {where} for both HTTP and HTTPS. Give each its own port.")
+    tls_listen = tuple(where for where, uses_tls in is_tls.items() if uses_tls)
+    return Local(tuple(is_tls), 0, "", None, files, proxies, given.own.proxy_protocol, tls_listen)
+
+
+def _front_address(text: str, *, has_certificate: bool) -> tuple[str, bool]:
+    """Return an address, and whether it is for HTTPS. One with no scheme is if there is a certificate."""
+    found = re.fullmatch(r"(?i)(https?)://(.*?)/?", text.strip())
+    if found is None:
+        return address("listen", text), has_certificate
+    uses_tls = found[1].lower() == "https"
+    has_port = re.search(r"(^|:)\d+$", found[2])
+    return address("listen", found[2] if has_port else f"{found[2]}:{443 if uses_tls else 80}"), uses_tls
 
 
 def require_extra() -> None:

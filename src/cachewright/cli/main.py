@@ -24,6 +24,7 @@ COMMANDS = {
     "lab": "Try the live system on this machine, with real nginx caches",
     "controller": "Keep real caches filled to the plan",
     "agent": "Run one cache's nginx for the controller",
+    "sign": "Make a signed link to a tenant's file, to test with",
     "export": "Write the caches' nginx configuration as plain files",
     "reproduce": "Rerun one of the five papers' experiments",
 }
@@ -55,6 +56,9 @@ def main(words: Sequence[str]) -> int:
     except (CachewrightError, OSError) as error:
         say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except ModuleNotFoundError as error:
+        say(f"error: this needs {error.name}, which isn't installed. Install cachewright with its extras, as [live].")
+        return 1
     except MemoryError:
         say("error: out of memory. Group URLs into titles with `key`, or use a larger machine.")
         return 1

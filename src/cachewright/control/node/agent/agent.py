@@ -14,6 +14,7 @@ from cachewright.control.node.agent.configuring import Configurer, Serving
 from cachewright.control.node.agent.counters import counters_of
 from cachewright.control.node.agent.filling import Filler
 from cachewright.control.node.agent.following import Follower
+from cachewright.control.node.agent.host_warnings import about_hosts
 from cachewright.control.node.agent.lookups import look_up
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
@@ -272,6 +273,8 @@ class Agent:
             unpinnable=dict(list(unpinnable.items())[:_UNPINNABLE_TOLD]),
             disks=self._upkeep.disk_statuses(),
             counters=counters_of(hosts, self._uplink.viewer_counts, self.nginx.ask("/counters") or ""),
+            certificate_expires=self._configurer.certificate.expires if self._configurer.certificate else None,
+            pinned=self._pins.bytes_by_host(),
             drained=self._bulletin.urgent.drained,
             drain_time=self._bulletin.urgent.drain_time,
         )
@@ -281,7 +284,10 @@ class Agent:
             yield WITHOUT_LUA
         if refusals := list(self._filler.refused.values()):
             yield f"{units.count(len(refusals), 'planned file')} can't be pinned, such as {refusals[0]}."
+        if self._configurer.certificate is not None:
+            yield from self._configurer.certificate.warnings()
         if (serving := self.serving) is not None:
+            yield from about_hosts(serving.orders, self.nginx)
             yield from self._upkeep.warnings(serving.orders.capacity)
             faults = (self.nginx.ask("/unsliceable") or "").splitlines()
             yield from about_unsliceable(faults, hosts_of(serving.orders.tenants))

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from cachewright.control.node.agent.own_certificate import OwnCertificate
 from cachewright.control.node.agent.resolver import Resolver, addresses_in
 from cachewright.control.node.nginx.config import Local, render
 from cachewright.control.node.nginx.process import Nginx
+from cachewright.control.node.nginx.tls_files import file_of, remove_other_tls_files, write_tls_files
 from cachewright.control.node.nginx.zones import Zones, zones_by_disk, zones_by_pool
 from cachewright.control.node.spare import write_anyhow
 from cachewright.control.node.storage.disks import Disk
@@ -29,6 +31,7 @@ class Serving(NamedTuple):
     pins: frozenset[str]
     zones: Zones
     mark: str
+    refusals: tuple[str, ...]
 
 
 class Configurer:
@@ -36,6 +39,7 @@ class Configurer:
         """`layout` is that of the files in the state folder."""
         self._nginx = nginx
         self._local = replace(local, socket_folder=str(nginx.folder), has_manager=nginx.build.has_lua)
+        self.certificate = OwnCertificate(nginx.folder, local.certificate) if local.tls_listen else None
         self.resolver = Resolver()
         self._layout = layout
         self._basis: tuple[object, ...] = ()  # Of the configuration, beside the orders.
@@ -64,6 +68,11 @@ class Configurer:
             self._earlier_workers = set()
             self.gatherings += 1
         local = replace(self._local, cooperates=cooperates, may_store=has_lua or disks[0].state == "ok")
+        pems = [certificate.pem for certificate in orders.certificates]
+        if self.certificate is not None:
+            self.certificate.renew()
+            pems.append(own := self.certificate.pair.pem)
+            local = replace(local, certificate=(file_of(own), file_of(own)))
         layout = self._layout.in_one_folder(orders) if has_lua else self._layout.for_orders(orders)
         zones = zones_by_disk(orders, reactive, disks) if has_lua else zones_by_pool(orders, reactive, layout)
         serving = self.serving
@@ -73,6 +82,7 @@ class Configurer:
         self._basis = ()  # So that after a refusal, the next call clears away the folders that were made for it.
         if orders.peer_tls is not None:
             write_anyhow(nginx.folder / "peer.pem", (orders.peer_tls.certificate + orders.peer_tls.key).encode())
+        write_tls_files(nginx.folder, pems)
         config = render(orders, local, nginx.build, pins, reactive, zones, self.resolver)
         usable = [disk for disk in disks if disk.is_usable]
         if has_lua:
@@ -87,7 +97,8 @@ class Configurer:
         self._earlier_workers = earlier_workers
         self.gatherings += has_gathered or may_have_strays
         self._basis = basis
-        self.serving = Serving(orders, frozenset(pins), zones, config.mark)
+        self.serving = Serving(orders, frozenset(pins), zones, config.mark, config.refusals)
+        remove_other_tls_files(nginx.folder, pems)
         if not has_lua:
             unlink_moved_files(nginx.folder, self._layout, layout)
         self._layout = layout

@@ -108,6 +108,7 @@ class Follower:
         with self._problems.noting("manager"):
             if self._nginx.build.has_lua:
                 self._brief_manager(orders)
+        self._problems.note("hosts", " ".join(self._configurer.serving.refusals if self._configurer.serving else ()))
         self.agreement_status = self._agreement.status
         self._retire_pins(orders)
         self._configure(orders)

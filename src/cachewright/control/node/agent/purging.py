@@ -42,7 +42,7 @@ class Purging:
             if not self._bulletin.publish(self._disks.all, is_running=True):
                 time.sleep(_LOOK_SECONDS)
                 continue
-            self._unpin(Purger(purges, serving.orders.naming.key))
+            self._unpin(Purger(purges, serving.orders.naming.keys))
             purged: dict[int, Purged] = self._manager.call("purge", purges)
             if done := list(takewhile(purged.__contains__, purges)):
                 cleared = frozenset.intersection(*(purged[number].disks for number in done))
@@ -56,7 +56,7 @@ class Purging:
         if not purges:
             return
         time.sleep(_RELOAD_SECONDS)
-        purger = Purger(purges, serving.orders.naming.key)
+        purger = Purger(purges, serving.orders.naming.keys)
         self._unpin(purger)
         [disk] = self._disks.all
         removed = purger.search(disk.pins) + purger.search(disk.path / "reactive")

@@ -4,8 +4,8 @@ import socket
 import time
 from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from urllib.parse import urlsplit
 
+from cachewright.control.node.nginx.hosts import redirect_addresses, upstreams_of
 from cachewright.control.protocol.orders import Orders, hosts_of
 
 _PATIENCE = 2.0  # A slower answer is taken in a later round.
@@ -15,8 +15,8 @@ _SETTLE_SECONDS = 300
 
 def addresses_in(orders: Orders) -> set[str]:
     hosts = hosts_of(orders.tenants).values()
-    checkers = (urlsplit(host.auth_url).netloc for host in hosts if host.auth == "auth_request")
-    return {*(host.origin for host in hosts), *checkers, *(server.address for server in orders.servers)}
+    of_hosts = (address for host in hosts for address in (upstreams_of(host) | redirect_addresses(host)).values())
+    return {*of_hosts, *(server.address for server in orders.servers)}
 
 
 class Resolver:

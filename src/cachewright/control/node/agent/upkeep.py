@@ -60,9 +60,9 @@ class Upkeep:
         self._log_files.rotate()
         self._error_log.mend()
         for path in self._log_files.surplus():
-            if path.name.startswith("access.log") and unread_bytes(path, self._state.get("offsets", {})) > 0:
+            if self._log_files.is_access_log(path) and unread_bytes(path, self._state.get("offsets", {})) > 0:
                 self._lost_log_at = time.monotonic()
-            path.unlink()
+            path.unlink(missing_ok=True)
 
     def disk_statuses(self) -> tuple[DiskStatus, ...]:
         pinned = self._pins.bytes_by_disk()

@@ -43,13 +43,14 @@ class OwnDemand:
     def __init__(self, database: Database, log: AccessLog, naming: Naming, half_life: float, most: int = _MOST) -> None:
         """Keep about `most` bytes of names."""
         self._database, self._log, self._naming, self._half_life, self._most = database, log, naming, half_life, most
+        self._keys = naming.keys
         self._added = 0  # Bytes of names, since the last trim.
-        if database.get("key") != naming.key:  # The titles are others now, so it counts the logs that it has again.
+        if database.get("key") != self._keys.stamp:  # The titles are others now, so it counts its logs again.
             with database.transaction():
                 database.rows("DELETE FROM titles")
                 database.rows("DELETE FROM files")
                 database.rows("DELETE FROM settings WHERE name IN ('offsets', 'since')")
-                database.put("key", naming.key)
+                database.put("key", self._keys.stamp)
 
     def catch_up(self, now: float) -> None:
         database = self._database
@@ -87,7 +88,7 @@ class OwnDemand:
         database, sent, files = self._database, defaultdict[str, float](float), []
         epoch, since = database.get("epoch"), database.get("since", math.inf)
         for entry in entries:
-            if (title := title_of(entry.url, self._naming.key)) is not None and self._may_pin(entry.url):
+            if (title := title_of(entry.url, self._keys)) is not None and self._may_pin(entry.url):
                 time = min(entry.time, now)  # The clock may have been set back.
                 sent[title] += entry.bytes * 2 ** ((time - epoch) / self._half_life)
                 files.append((title, entry.url, entry.size, (entry.offset or 0) + entry.bytes, time))

@@ -59,9 +59,9 @@ class Service:
         self.set_disks(disks, {})
 
     def follow(self, orders: Orders) -> None:
-        self._key = orders.naming.key
+        self._keys = orders.naming.keys
         self._pool_named = {label_of(pool).encode(): pool for pool in (*orders.reactive, HOT)}
-        self.keeper.set_key(self._key)
+        self.keeper.set_keys(self._keys)
         self.store.set_pools(orders.reactive | {HOT: hot_space(orders.capacity)}, pools_by_host(orders.tenants))
         if self.cooperator is not None:
             self.cooperator.follow(orders)
@@ -103,7 +103,7 @@ class Service:
                     hits.append((key, int(count)))
                 case [b"stored", disk, offer, length, ttl, served_by, began, key]:
                     told = offer, int(length), float(ttl or math.inf), served_by, float(began)
-                    self._await_file(Stored(copy_of(key, self._key), disk.decode(), *told), _RETRIES)
+                    self._await_file(Stored(copy_of(key, self._keys), disk.decode(), *told), _RETRIES)
                 case [b"gone", key]:
                     self._forget_if_lost(digest_of(key))
                 case [b"room", process, pool, disk, writing]:
@@ -116,7 +116,7 @@ class Service:
 
     def adopt(self, key: bytes, disk: str, size: int, began: float) -> None:
         """Take in a file that an audit has found, as far as there is room."""
-        copy = copy_of(key, self._key)
+        copy = copy_of(key, self._keys)
         row = self.store.index.find(copy.id)
         if disk not in self.store.disks or (row != NONE and self.store.shelf_of(row).disk == disk):
             return
@@ -134,12 +134,12 @@ class Service:
             if (row := index.find(id_of(digest_of(key)))) != NONE:
                 index.touch(row)
         if self.cooperator is not None:
-            self.cooperator.count([(copy_of(key, self._key), count) for key, count in hits if count])
+            self.cooperator.count([(copy_of(key, self._keys), count) for key, count in hits if count])
 
     def _decide(self, relay_plan: bytes, pinned_at: bytes, key: bytes) -> bytes:
         if self.cooperator is None:
             return _BY_THE_PLAN
-        copy = copy_of(key, self._key)
+        copy = copy_of(key, self._keys)
         self._forget_if_lost(copy.digest)
         return self.cooperator.decide(copy, relay_plan, pinned_at)
 

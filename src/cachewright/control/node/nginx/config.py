@@ -5,30 +5,32 @@ import os
 import re
 import ssl
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from cachewright.control.node.nginx import runtime
-from cachewright.control.node.nginx.build import INSTALL_LUA, Build
+from cachewright.control.node.nginx.build import INSTALL_LUA, INSTALL_OPENSSL, Build
 from cachewright.control.node.nginx.deployment import deployment_data
 from cachewright.control.node.nginx.headers import OF_PROXIES, OF_THE_VERDICT, ONLY_UNSHARED
+from cachewright.control.node.nginx.hosts import Resolve, upstreams_of
 from cachewright.control.node.nginx.lua_files import lua_folder, lua_literal
 from cachewright.control.node.nginx.zones import Zones
+from cachewright.control.protocol.closing import beyond_the_basics, closed
 from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import LONGEST_MESSAGE, LONGEST_PREFIX, PEER_NAME, Orders, hosts_of
-from cachewright.errors import CachewrightError
+from cachewright.errors import CachewrightError, some
+from cachewright.formats.names import file_name
 from cachewright.model.naming import LONGEST_TITLE, key_map
 from cachewright.model.patterns import portable
+from cachewright.model.tenant import Host
 
 ERROR_SOCKET = "errors.sock"
-# The fields of a host and of the naming rule that templates/without_lua knows. It learns no others.
-_ENFORCED_WITHOUT_LUA = {"name", "origin", "tls", "auth", "auth_url", "secret", "fill_token", "cookies", "cors"}
-_ENFORCED_WITHOUT_LUA |= {"default_ttl", "query", "strip", "key", "rules"}
+# The fields of the naming rule that templates/without_lua knows. A host that has its own rule is closed instead.
+_ENFORCED_WITHOUT_LUA = {"query", "strip", "key", "rules", "by_host"}
 
 
 class Tuning(NamedTuple):
@@ -59,6 +61,7 @@ class Local:
     certificate: tuple[str, str] | None = None
     trusted_proxies: tuple[str, ...] = ()  # Load balancers, whose word on a client's address is taken.
     proxy_protocol: bool = False
+    tls_listen: tuple[str, ...] = ()  # Those of `listen` that are for HTTPS.
     socket_folder: str | None = None  # Of the agent's and the manager's sockets, if it has an agent.
     has_manager: bool = False  # If not, nginx itself evicts.
     cooperates: bool = False  # Whether the manager is asked about each miss.
@@ -69,6 +72,7 @@ class Local:
 class Config(NamedTuple):
     text: str
     mark: str  # What nginx answers on its status server once it runs this.
+    refusals: tuple[str, ...] = ()  # Why some hosts aren't served.
 
 
 def render(
@@ -78,18 +82,18 @@ def render(
     pinned: Collection[str],
     reactive: Mapping[str, float],
     zones: Zones,
-    resolve: Callable[[str], Sequence[str]] = lambda address: [address],
+    resolve: Resolve = lambda address: [address],
 ) -> Config:
     """`pinned` are the titles that are here, `reactive` is each pool's space, `resolve` gives a name's addresses."""
-    if not build.has_lua:
-        _refuse_what_needs_lua(orders)
+    orders = closed(orders, _unenforceable(orders, build))
+    hosts = hosts_of(orders.tenants).values()
     routes = {title: peers_upstream(peers) for title, peers in orders.routes.items()}
     routes |= dict.fromkeys(pinned, "pin")
     if not build.has_lua:
         routes |= dict.fromkeys(orders.uncached, "pass")
         routes |= {prefix: "pass" for prefix in orders.uncached_prefixes if len(prefix) > LONGEST_TITLE}
     groups = {*orders.routes.values(), *((pin.peer,) for pin in orders.pins if pin.peer is not None)}
-    deployment = deployment_data(orders, reactive, zones)
+    deployment = deployment_data(orders, reactive, zones, resolve)
     deployment |= {
         "has_titles": bool(routes),
         "levels": local.tuning.levels,
@@ -100,6 +104,10 @@ def render(
         orders=orders,
         deployment=deployment,
         hosts=list(deployment["hosts"].values()),
+        has_aliases=any(host.aliases for host in hosts),
+        origin_upstreams={name: address for host in hosts for name, address in upstreams_of(host).items()},
+        tenant_logs=_tenant_logs(orders),
+        lua_modules=_lua_modules(orders),
         me=label_of(orders.name),
         position=orders.servers.index(orders.server(orders.name)),
         local=local,
@@ -113,13 +121,13 @@ def render(
         key=None if orders.naming.key is None else key_map(orders.naming.key),
         as_root=os.geteuid() == 0,
         route_map=_route_map(routes),
-        map_size=max(2048, 4 * len(routes), 4 * len(deployment["hosts"])),
+        map_size=max(2048, 4 * len(routes), 4 * sum(1 + len(host.aliases) for host in hosts)),
         peer_groups={peers_upstream(peers): peers for peers in sorted(groups)},
-        uses_tls=any(host.tls or host.auth_url.startswith("https") for host in hosts_of(orders.tenants).values()),
+        uses_tls=any(map(_may_use_tls, hosts)),
         trusted=ssl.get_default_verify_paths().cafile or "/etc/ssl/certs/ca-certificates.crt",
     )
     mark = f"{orders.generation} {hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    return Config(text.replace("\0", mark), mark)
+    return Config(text.replace("\0", mark), mark, _refusals(hosts))
 
 
 def _manager_options(local: Local) -> dict[str, float]:
@@ -134,13 +142,60 @@ def peers_upstream(sites: Sequence[str]) -> str:
     return "peers_" + "_".join(map(label_of, sites))
 
 
-def _refuse_what_needs_lua(orders: Orders) -> None:
-    for name, part in [("The scenario", orders.naming), *hosts_of(orders.tenants).items()]:
-        given = part.model_dump(exclude_defaults=True)
-        if given.get("auth") not in (None, "public", "secure_link", "auth_request"):
-            raise CachewrightError(f"{name} has auth = {given['auth']}, which needs Lua. {INSTALL_LUA}")
-        if unenforced := given.keys() - _ENFORCED_WITHOUT_LUA:
-            raise CachewrightError(f"{name} sets {min(unenforced)}, which needs Lua. {INSTALL_LUA}")
+def _unenforceable(orders: Orders, build: Build) -> dict[str, str]:
+    """Return why this nginx can't serve some hosts as they are meant to be."""
+    if build.has_lua:
+        hosts = [] if build.has_openssl else hosts_of(orders.tenants).values()
+        needs = {host.name: "origin_s3" if host.origin_s3 else f"auth = {host.auth}" for host in hosts if _signs(host)}
+        return {name: f"{what} needs OpenSSL in nginx's Lua. {INSTALL_OPENSSL}" for name, what in needs.items()}
+    if unenforced := orders.naming.model_dump(exclude_defaults=True).keys() - _ENFORCED_WITHOUT_LUA:
+        what = min(unenforced).replace("without", "a query with a minus")
+        raise CachewrightError(f"The scenario sets {what}, which needs Lua. {INSTALL_LUA}")
+    return {name: f"{what} needs Lua. {INSTALL_LUA}" for name, what in beyond_the_basics(orders).items()}
+
+
+def _signs(host: Host) -> bool:
+    return host.scheme.is_on_openssl or host.origin_s3 is not None
+
+
+def _may_use_tls(host: Host) -> bool:
+    return (
+        any(origin.tls for origin in host.origins) or host.auth_url.startswith("https") or bool(host.follow_redirects)
+    )
+
+
+def _refusals(hosts: Iterable[Host]) -> tuple[str, ...]:
+    by_reason: dict[str, list[str]] = {}
+    for host in hosts:
+        if host.refusal:
+            by_reason.setdefault(host.refusal, []).append(host.name)
+    return tuple(f"Every request for {some(names)} is refused: {reason}" for reason, names in by_reason.items())
+
+
+def _lua_modules(orders: Orders) -> list[str]:
+    """Return those that the configuration calls. Some can be loaded only where a host needs them."""
+    has_buckets = any(host.origin_s3 for host in hosts_of(orders.tenants).values())
+    always = ["request", "deliver", "tunnel", "agent", "auth_service"]
+    return [*always, *["s3"] * has_buckets, *["certificates"] * bool(orders.certificates)]
+
+
+def _tenant_logs(orders: Orders) -> dict[str, dict[str, str]]:
+    """Return, for each host that has a log, its file and what that says of the client."""
+    logs = dict[str, dict[str, str]]()
+    for tenant in orders.tenants:
+        name = tenant.name if re.fullmatch(r"\w[\w.-]{0,200}", tenant.name, re.ASCII) else file_name(tenant.name)
+        logs |= {
+            each.name: {"file": f"{name}.log", "client": each.access_log} for each in tenant.hosts if each.access_log
+        }
+    return logs
+
+
+def _json_text(text: str) -> str:
+    """Spell text for a JSON string in a log_format, where a quote, a backslash or a $ would mean something to nginx."""
+    units = re.findall("....", text.encode("utf-16-be").hex())
+    return "".join(
+        chr(int(unit, 16)) if re.fullmatch(r"[\w .-]", chr(int(unit, 16)), re.ASCII) else f"\\u{unit}" for unit in units
+    )
 
 
 def quoted(text: str) -> str:
@@ -170,9 +225,9 @@ def _template() -> Template:
     templates.filters |= {
         "quoted": quoted,
         "label": label_of,
+        "json_text": _json_text,
         "portable": portable,
         "lua_literal": lua_literal,
-        "url_parts": urlsplit,
         "regex": lambda pattern: quoted("~" + portable(pattern)),
         "literal": re.escape,
         "by_prefix": lambda names: sorted(names, key=lambda name: name + "="),  # As the logs' rule sorts parameters.

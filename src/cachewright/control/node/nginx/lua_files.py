@@ -42,8 +42,9 @@ def remove_unused_lua(prefix: Path) -> None:
 
 def lua_literal(value: object) -> str:
     """Spell a value in Lua, with a line for each field of a table."""
-    if isinstance(value, str):
-        escaped = re.sub(rb'[^ -~]|["\\]', lambda byte: b"\\%03d" % ord(byte[0]), value.encode())
+    if isinstance(value, str | bytes):
+        raw = value.encode() if isinstance(value, str) else value
+        escaped = re.sub(rb'[^ -~]|["\\]', lambda byte: b"\\%03d" % ord(byte[0]), raw)
         return f'"{escaped.decode()}"'
     if isinstance(value, set):
         return lua_literal(dict.fromkeys(sorted(value), True))

@@ -14,7 +14,8 @@ from cachewright.control.node.nginx.lua_files import remove_unused_lua, write_lu
 from cachewright.control.node.spare import replace, write_anyhow
 from cachewright.errors import CachewrightError
 
-_FOLDERS = ("logs", "temp", "pins", "reactive", "local/http")
+# nginx writes no tenant's log unless its root, html, is there.
+_FOLDERS = ("logs/tenants", "temp", "pins", "reactive", "local/http", "html")
 _CONFIRM_SECONDS, _ENDING_SECONDS = 30, 2
 _OLD_WORKERS_SECONDS = 0.12  # They go on taking requests for a tenth of a second.
 # nginx takes and frees megabytes for each map that it reads. If glibc keeps them, a reload is several times quicker.

@@ -18,7 +18,7 @@ from cachewright.control.node.storage.index import RECORD, Records, ids_in
 from cachewright.control.node.storage.purging import past
 from cachewright.control.protocol.orders import Purge
 from cachewright.model.arrays import Ints
-from cachewright.model.naming import any_title_of, plain_spelling
+from cachewright.model.naming import TitleKeys, any_title_of, plain_spelling
 
 FILE = "index.sqlite"
 # A title is NULL where it is its URL, and so is a plain spelling.
@@ -100,11 +100,11 @@ class Catalogue:
             yield records
             last_id = int(ids_in(records)[-1])
 
-    def write(self, changes: Changes, shelves: Sequence[Shelf], key: str | None) -> None:
-        """Save the changes, and the shelves that are new. `key` gives the titles."""
+    def write(self, changes: Changes, shelves: Sequence[Shelf], keys: TitleKeys) -> None:
+        """Save the changes, and the shelves that are new. `keys` give the titles."""
         ordered = sorted(changes.items())
         gone = [(copy_id,) for copy_id, entry in ordered if entry is None]
-        added = [_row(entry, key) for _, entry in ordered if entry is not None]
+        added = [_row(entry, keys) for _, entry in ordered if entry is not None]
         with self._connection:
             [(known,)] = self._connection.execute("SELECT count(*) FROM shelves")
             numbered = [(number, *shelves[number]) for number in range(known, len(shelves))]
@@ -112,15 +112,15 @@ class Catalogue:
             self._for_each("DELETE FROM copies WHERE id IN (VALUES {})", gone)
             self._for_each("INSERT OR REPLACE INTO copies VALUES {}", added)
 
-    def retitle(self, key: str | None) -> None:
-        """Give every copy its title by this key, unless they have those."""
-        if self._connection.execute("SELECT key FROM titled_by").fetchall() == [(key,)]:
+    def retitle(self, keys: TitleKeys) -> None:
+        """Give every copy its title by these keys, unless they have those."""
+        if self._connection.execute("SELECT key FROM titled_by").fetchall() == [(keys.stamp,)]:
             return
-        self._connection.create_function("title_of", 1, lambda url: url and _unless(any_title_of(url, key), url))
+        self._connection.create_function("title_of", 1, lambda url: url and _unless(any_title_of(url, keys), url))
         with self._connection:
             self._connection.execute("UPDATE copies SET title = title_of(url), plain_title = title_of(plain_url)")
             self._connection.execute("DELETE FROM titled_by")
-            self._connection.execute("INSERT INTO titled_by VALUES (?)", [key])
+            self._connection.execute("INSERT INTO titled_by VALUES (?)", [keys.stamp])
 
     def named_by(self, purges: Mapping[int, Purge]) -> dict[int, Ints]:
         """Return the ids that each purge names. Some may come twice."""
@@ -155,14 +155,14 @@ def remove_catalogue(folder: Path) -> None:
         (folder / f"{FILE}{ending}").unlink(missing_ok=True)
 
 
-def _row(entry: Entry, key: str | None) -> tuple[object, ...]:
+def _row(entry: Entry, keys: TitleKeys) -> tuple[object, ...]:
     copy = entry.copy
     record = _RECORD.pack(
         *divmod(copy.digest, 2**64), title_id(copy.title), entry.blocks, entry.shelf, int(time.time())
     )
     plain_url = _unless(plain_spelling(copy.url), copy.url)
-    plain_title = plain_url and _unless(any_title_of(plain_url, key), plain_url)
-    return copy.id, record, copy.url, _unless(any_title_of(copy.url, key), copy.url), plain_url, plain_title
+    plain_title = plain_url and _unless(any_title_of(plain_url, keys), plain_url)
+    return copy.id, record, copy.url, _unless(any_title_of(copy.url, keys), copy.url), plain_url, plain_title
 
 
 def _unless(name: str, usual: str) -> str | None:

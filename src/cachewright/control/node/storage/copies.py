@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cachewright.control.node.storage.index import id_of
-from cachewright.model.naming import any_title_of
+from cachewright.model.naming import TitleKeys, any_title_of
 from cachewright.model.tenant import host_of
 
 
@@ -24,10 +24,10 @@ def digest_of(key: bytes) -> int:
     return int.from_bytes(hashlib.md5(key, usedforsecurity=False).digest())
 
 
-def copy_of(key: bytes, title_key: str | None) -> Copy:
-    """`key` is nginx's, and `title_key` the scenario's."""
+def copy_of(key: bytes, title_keys: TitleKeys) -> Copy:
+    """`key` is nginx's."""
     url = key.partition(b" ")[0].decode("latin-1")
-    return Copy(digest_of(key), url, host_of(url), any_title_of(url, title_key))
+    return Copy(digest_of(key), url, host_of(url), any_title_of(url, title_keys))
 
 
 @lru_cache(1 << 16)

@@ -21,6 +21,7 @@ from cachewright.control.node.storage.purging import Purger
 from cachewright.control.node.storage.store import Store
 from cachewright.control.protocol.orders import Purge
 from cachewright.model.arrays import NONE
+from cachewright.model.naming import TitleKeys
 
 _SAVE_SECONDS = 0.5
 _MOST_UNSAVED = 200_000  # Changes. Past them, nothing more is stored.
@@ -51,7 +52,7 @@ class Keeper:
         self._is_built = self._is_saved_as_built = self._catalogue.is_built()
         self._thread = ThreadPoolExecutor(1)
         self._saving = asyncio.Lock()
-        self._key: str | None = None
+        self._keys = TitleKeys()
         self._checked: dict[str, int] = {}  # The disks that have been audited, each at an epoch.
         self._audits_asked = 0
         self._wake_auditor = asyncio.Event()
@@ -71,8 +72,8 @@ class Keeper:
     def unchecked(self) -> list[Disk]:
         return [disk for disk in self.store.disks.values() if self._checked.get(disk.name) != disk.epoch]
 
-    def set_key(self, key: str | None) -> None:
-        self._key = key
+    def set_keys(self, keys: TitleKeys) -> None:
+        self._keys = keys
 
     def set_disks(self, disks: Iterable[Disk]) -> None:
         self.store.set_disks(disks)
@@ -135,7 +136,7 @@ class Keeper:
     async def purge(self, purges: Mapping[int, Purge]) -> dict[int, Purged]:
         """Remove what these name. A file that the index lacks would be left, so it waits for the audits."""
         store = self.store
-        purger = Purger(purges, self._key)
+        purger = Purger(purges, self._keys)
         while self.unchecked:
             await asyncio.sleep(0.02)
         self._recent_purges.append((time.time(), purger))
@@ -182,9 +183,9 @@ class Keeper:
         store.changes = {}
         is_built = self._is_built
         try:
-            await self._in_thread(self._catalogue.retitle, self._key)
+            await self._in_thread(self._catalogue.retitle, self._keys)
             if changes:
-                await self._in_thread(self._catalogue.write, changes, list(store.shelves), self._key)
+                await self._in_thread(self._catalogue.write, changes, list(store.shelves), self._keys)
             if is_built and not self._is_saved_as_built:
                 await self._in_thread(self._catalogue.mark_built)
                 self._is_saved_as_built = True

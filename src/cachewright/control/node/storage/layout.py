@@ -39,16 +39,16 @@ class Layout(Message):
 
     def for_orders(self, orders: Orders) -> "Layout":
         """Return this layout, changed only for the hosts that came, went, or gained or lost a lease."""
-        folder_of = {}
-        for host, pool in pools_by_host(orders.tenants).items():
-            folder = self.folder_of.get(host, self.shared)
-            if pool == SHARED:
-                folder = self.shared
-            elif folder == self.shared:
-                folder = _LEASED + file_name(pool)
-            folder_of[host] = folder
+        pool_of = pools_by_host(orders.tenants)
+        folder_of = {host: self._folder_for(pool) for host, pool in pool_of.items()}
         has_moves = any(self.folder_of.get(host, folder) != folder for host, folder in folder_of.items())
         return Layout(shared=self.shared, folder_of=folder_of, moves=self.moves + has_moves)
+
+    def _folder_for(self, pool: str) -> str:
+        if pool == SHARED:
+            return self.shared
+        earlier = self.folder_of.get(pool, self.shared)  # Where folders were numbered, a tenant was one host.
+        return earlier if earlier.isdigit() and earlier != self.shared else _LEASED + file_name(pool)
 
     def in_one_folder(self, orders: Orders) -> "Layout":
         folder_of = dict.fromkeys(pools_by_host(orders.tenants), self.shared)

@@ -12,7 +12,7 @@ from cachewright.control.node.storage.cache_files import path_of, paths_in
 from cachewright.control.node.storage.disks import Disk, Disks
 from cachewright.control.node.storage.purging import Purger, past
 from cachewright.control.protocol.orders import Orders, pools_by_host
-from cachewright.model.naming import any_title_of, plain_spelling
+from cachewright.model.naming import TitleKeys, any_title_of, plain_spelling
 from cachewright.model.tenant import host_of
 
 
@@ -40,8 +40,14 @@ class PinStore:
         """Total the pins' bytes. Those of a host that is gone go under its own name."""
         pools = pools_by_host(orders.tenants)
         used = defaultdict[str, float](float)
+        for host, size in self.bytes_by_host().items():
+            used[pools.get(host, host)] += size
+        return used
+
+    def bytes_by_host(self) -> dict[str, float]:
+        used = defaultdict[str, float](float)
         for title, files in self.files.items():
-            used[pools.get(host_of(title), host_of(title))] += sum(files.values())
+            used[host_of(title)] += sum(files.values())
         return used
 
     def bytes_by_disk(self) -> Counter[str]:
@@ -111,7 +117,7 @@ class PinStore:
         purge_of: dict[tuple[str, str], int] = {}
         for number, purge in purger.purges.items():
             ranges = [*((title, title + " ") for title in purge.titles), *((it, past(it)) for it in purge.prefixes)]
-            for title, url in self._named_within(ranges, purger.key):
+            for title, url in self._named_within(ranges, purger.keys):
                 if title in purge.titles or purger.names(number, url):
                     purge_of.setdefault((title, url), number)
         removed = Counter(number for (_, url), number in purge_of.items() if self.find(url))
@@ -139,19 +145,19 @@ class PinStore:
             lost[title].add(url)
         self.remove_files(lost)
 
-    def _named_within(self, ranges: Iterable[tuple[str, str]], key: str | None) -> Iterator[tuple[str, str]]:
+    def _named_within(self, ranges: Iterable[tuple[str, str]], keys: TitleKeys) -> Iterator[tuple[str, str]]:
         """Give the title and the URL of each pin that has a name in one of these ranges."""
         with self._lock:
-            names = self._names = self._names or sorted(_names_of(self.files, key))
+            names = self._names = self._names or sorted(_names_of(self.files, keys))
         for first, beyond in ranges:
             for _, title, url in names[bisect_left(names, (first,)) : bisect_left(names, (beyond,))]:
                 if url in self.files.get(title, ()):
                     yield title, url
 
 
-def _names_of(files: Mapping[str, Iterable[str]], key: str | None) -> Iterator[tuple[str, str, str]]:
+def _names_of(files: Mapping[str, Iterable[str]], keys: TitleKeys) -> Iterator[tuple[str, str, str]]:
     for title, urls in files.items():
         for url in urls:
             plain = plain_spelling(url)
-            for name in {url, title, plain, any_title_of(plain, key)}:
+            for name in {url, title, plain, any_title_of(plain, keys)}:
                 yield name, title, url

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from cachewright.control.node.storage.cache_files import cache_files
 from cachewright.control.protocol.orders import Purge
-from cachewright.model.naming import any_title_of, plain_spelling
+from cachewright.model.naming import TitleKeys, any_title_of, plain_spelling
 
 
 class Purger:
-    def __init__(self, purges: Mapping[int, Purge], key: str | None) -> None:
+    def __init__(self, purges: Mapping[int, Purge], keys: TitleKeys) -> None:
         self.purges = dict(sorted(purges.items()))
-        self.key = key
+        self.keys = keys
 
     def purge_of(self, url: str) -> int | None:
         """Return the number of the first that names it."""
@@ -37,7 +37,7 @@ class Purger:
     def _names_of(self, url: str) -> tuple[set[str], set[str]]:
         """Return a URL as it is spelled and plainly, and then those with their titles."""
         spellings = {url, plain_spelling(url)}
-        return spellings, spellings | {any_title_of(spelled, self.key) for spelled in spellings}
+        return spellings, spellings | {any_title_of(spelled, self.keys) for spelled in spellings}
 
 
 def _names(purge: Purge, spellings: set[str], titles: set[str]) -> bool:

@@ -1,29 +1,19 @@
--- Whether a viewer may have a host's content. Each scheme returns the status that refuses the request, or nil.
+-- Whether a viewer may have a host's content. Each scheme is the module auth_NAME: a function of the host and the
+-- request's name, which returns the status that refuses the request, or nil.
+
+local deployment = require "cachewright.deployment"
 
 local auth = {}
 
-local var = ngx.var
-local schemes = {}
-
-function schemes.public() end
-
--- nginx's module of that name does the sums.
-function schemes.secure_link(host, name)
-    var.cw_signed = name.sent_path .. " " .. host.secret
-    local verdict = var.secure_link
-    if verdict == "0" then return 410 end
-    if verdict ~= "1" then return 403 end
-end
-
--- nginx itself asks the service, before the lookup: Lua can't make a subrequest of an HTTP/2 request.
-function schemes.auth_request(host)
-    var.cw_auth_url = host.auth_service.url
-    var.cw_auth_host = host.auth_service.host
-    var.cw_auth_name = host.auth_service.name
+-- For auth_request, nginx itself asks the service before the lookup: Lua can't make a subrequest of an HTTP/2 request.
+local schemes = { public = false, auth_request = false }
+for _, host in pairs(deployment.hosts) do
+    if schemes[host.auth] == nil then schemes[host.auth] = require("cachewright.auth_" .. host.auth) end
 end
 
 function auth.check(host, name)
-    return schemes[host.auth](host, name)
+    local check = schemes[host.auth]
+    return check and check(host, name) or nil
 end
 
 return auth

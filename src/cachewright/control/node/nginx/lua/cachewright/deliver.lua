@@ -44,6 +44,12 @@ local function count_hit(key, is_to_cache)
     manager.hit(key, (not is_to_cache or var.host == "site") and 1 or 0)
 end
 
+local function hide_headers(host)
+    for name in pairs(ngx.resp.get_headers(0)) do
+        if ngx.re.find(name, host.hidden_headers, "jo") then ngx.header[name] = nil end
+    end
+end
+
 function deliver.headers(is_to_cache, is_whole)
     local status = var.upstream_cache_status
     if is_whole and status == "HIT" and manager.is_running() then count_hit(var.cw_key, is_to_cache) end
@@ -56,7 +62,8 @@ function deliver.headers(is_to_cache, is_whole)
     if variant then variants.set_guard(variant) end
     if var.upstream_http_x_cw_as_is then ngx.req.clear_header("Accept-Encoding") end
     if is_to_cache then relayed_errors.send() end
-    local host = deployment.has_cors and not is_to_cache and deployment.hosts[var.cw_host]
+    local host = deployment.edits_headers and not is_to_cache and deployment.hosts[var.cw_host]
+    if host and host.hidden_headers then hide_headers(host) end
     if host and host.cors then cors.apply(host) end
 end
 

@@ -16,7 +16,9 @@ local keeping = require "cachewright.keeping"
 local manager = require "cachewright.manager"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
+local origins = require "cachewright.origins"
 local range_check = require "cachewright.range_check"
+local redirects = require "cachewright.redirects"
 local relayed_errors = require "cachewright.relayed_errors"
 local sources = require "cachewright.sources"
 local tables = require "cachewright.tables"
@@ -44,7 +46,7 @@ local CARRIED_OVER = {
 local function lifetime(miss, status, headers)
     if miss.has_body and not miss.lock then return nil, "ambiguous" end
     if naming.is_for_one_url(miss.host, miss.name, status, headers) then return nil, "token" end
-    local rule = naming.rule_for(miss.name.path)
+    local rule = naming.rule_for(miss.host, miss.name.path)
     local born, expires = freshness.judge(status, headers, {
         rule_ttl = rule and rule.ttl,
         default_ttl = miss.host.default_ttl,
@@ -203,7 +205,7 @@ function fetch.drop_connection_headers()
 end
 
 local function count_origins_response(miss)
-    local has_answered = (var.upstream_header_time or ""):find("%d")
+    local has_answered = (var.upstream_header_time or ""):find("%d$")
     local class = has_answered and math.floor(ngx.status / 100) .. "xx" or "none"
     counters.count_fetch(miss.host, class, has_answered and ngx.now() - miss.asked_at)
 end
@@ -238,8 +240,15 @@ end
 function fetch.headers()
     local miss = misses.current()
     if not (miss and miss.source) then return end
-    if interim.is_out_of_step(miss) then return interim.ask_again(miss) end
-    if sources.is_origin(miss) then count_origins_response(miss) end
+    if interim.is_out_of_step(miss) then
+        interim.note(miss)
+        return origins.ask_through_tunnel(miss)
+    end
+    if sources.is_origin(miss) then
+        count_origins_response(miss)
+        origins.finish(miss)
+        if redirects.take(miss) then return origins.ask_through_tunnel(miss) end
+    end
     fetch.drop_connection_headers()
     relayed_errors.receive(miss)
     local headers = setmetatable(ngx.resp.get_headers(0), nil)

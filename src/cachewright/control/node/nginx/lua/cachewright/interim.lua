@@ -5,36 +5,38 @@ local log = require "cachewright.log"
 
 local interim = {}
 
-local TO_THE_TUNNEL = 498  -- As in the fetch server's error_page.
 local AVOID_POOL_SECONDS = 600  -- Longer than nginx keeps an idle connection.
 
--- By host. Each worker has its own, as it has its own idle connections.
+-- By upstream. Each worker has its own, as it has its own idle connections.
 local avoid_pool_until = {}
 
-local function is_pool_suspect(host)
-    return ngx.now() < (avoid_pool_until[host.name] or 0)
+-- `server` is an origin, or an auth_url's service.
+function interim.is_pool_suspect(server)
+    return ngx.now() < (avoid_pool_until[server.upstream] or 0)
 end
 
--- Whether to ask the origin through the tunnel from the start. What can't be sent twice must be.
-function interim.needs_tunnel(host)
-    return is_pool_suspect(host) or ngx.var.cw_is_repeatable == ""
+-- Whether to ask an origin through the tunnel from the start. What can't be sent twice must be.
+function interim.needs_tunnel(origin)
+    return interim.is_pool_suspect(origin) or ngx.var.cw_is_repeatable == ""
 end
 
--- Whether this response may not be the answer to this request. nginx can return a connection to the pool with its final
--- response still to come, and a fetch whose first connection failed takes another from there.
+-- Whether this server's response may not be the answer to this request. nginx can return a connection to the pool with
+-- its final response still to come, and a request whose first connection failed takes another from there.
+function interim.spoils(server)
+    if ngx.status < 200 then
+        avoid_pool_until[server.upstream] = ngx.now() + AVOID_POOL_SECONDS
+        return true
+    end
+    return interim.is_pool_suspect(server) and (ngx.var.upstream_addr or ""):find(",") ~= nil
+end
+
 function interim.is_out_of_step(miss)
-    if ngx.status < 200 then return true end
-    if miss.source ~= "origin" or not is_pool_suspect(miss.host) then return false end
-    local addresses_tried = ngx.var.upstream_addr or ""
-    return addresses_tried:find(",") ~= nil
+    if miss.source == "origin" then return interim.spoils(miss.origin) end
+    return ngx.status < 200
 end
 
--- Gives the response up, from the header filter.
-function interim.ask_again(miss)
+function interim.note(miss)
     log.failure("a fetch for " .. miss.host.name .. " is made again", "an interim response from the " .. miss.source)
-    if miss.source == "origin" then avoid_pool_until[miss.host.name] = ngx.now() + AVOID_POOL_SECONDS end
-    miss.source = "tunnel"
-    return ngx.exit(TO_THE_TUNNEL)
 end
 
 return interim

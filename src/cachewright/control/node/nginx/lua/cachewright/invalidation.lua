@@ -53,7 +53,7 @@ function invalidation.is_replacement(miss, status, headers)
     local location = resolve(headers["content-location"], miss.host.name, miss.name.path)
     if status ~= ngx.HTTP_OK or location ~= miss.name.url or miss.is_purging then return false end
     local control, expires = cache_control.of(headers)
-    local is_personal = headers.vary or headers["content-encoding"] or ngx.var.http_cookie
+    local is_personal = headers.vary or headers["content-encoding"] or ngx.var.http_cookie or ngx.var.http_authorization
     return (control["max-age"] or control["s-maxage"] or expires) and not is_personal
 end
 

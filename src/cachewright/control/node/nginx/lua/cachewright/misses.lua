@@ -12,8 +12,8 @@ local misses = {}
 local var = ngx.var
 local by_connection = {}
 
--- Reads what the location that missed has said. The states add its `lock`, `source`, `target` and `offer`, and
--- fetch.lua and keeping.lua what comes of its response.
+-- Reads what the location that missed has said. The states add its `lock`, `source`, `target` and `offer`, origins.lua
+-- its tries, and fetch.lua and keeping.lua what comes of its response.
 function misses.begin(host, request)
     local name = naming.of_request(host)
     local lookup = request["x-cachewright-lookup"]
@@ -48,7 +48,6 @@ function misses.begin(host, request)
     miss.is_own = miss.relay_plan == "own"  -- It is a viewer's of this site, and not passing through.
     miss.is_hot = miss.owner ~= nil or location == "part" or host.part == "hot"
     miss.is_direct = route ~= "" and not miss.pinned_at or miss.has_body
-    var.cw_authorization = route == "fill" and host.fill_token or var.http_authorization
     local change = invalidation.last_change(name.url)
     local viewers_range = request["x-cachewright-range"] or slice_at and miss.is_own and ranges.EVERYTHING
     miss.is_download = slice_at and viewers_range and viewers_range:sub(-1) == "-"

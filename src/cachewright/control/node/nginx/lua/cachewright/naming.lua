@@ -2,18 +2,25 @@
 
 local deployment = require "cachewright.deployment"
 local log = require "cachewright.log"
+local passed_headers = require "cachewright.passed_headers"
+local signatures = require "cachewright.signatures"
 local tables = require "cachewright.tables"
 
 local naming = {}
 
 local var = ngx.var
-local rule = deployment.naming
 local LONGEST_PAGE_ORIGIN = 300
 local PLAYLIST = [[(?:\.(?:m3u8?|mpd|f4m)|\.isml?/manifest)$]]
 -- What an origin may take for a step to another folder, or for the end of the path.
 local MAY_LEAVE_ITS_FOLDER = [[/\.(?:[./;]|$)|//|%(?:00|2[35ef]|3f|5c)|\\]]
+local PLAYER_REPORT = "CMCD"
+local LOW_LATENCY = "^_HLS_"
 local SHORTEST_TOKEN = 6
 local OF_PLAIN_WORDS = tables.set_of { "cache-control", "cdn-cache-control", "content-type", "server", "vary" }
+
+local function rule_of(host)
+    return host and host.naming or deployment.naming
+end
 
 local function matches(text, pattern, options)
     local at, _, why_not = ngx.re.find(text, pattern, options or "jo")
@@ -22,7 +29,7 @@ local function matches(text, pattern, options)
 end
 
 -- Returns the path less every match of `strip`, and whether the origin could take the two for different files.
-local function stripped(path)
+local function stripped(rule, path)
     if not rule.strip then return path, false end
     local rest, _, why_not = ngx.re.gsub(path, rule.strip, "", "jo")
     if not rest then log.failure("strip can't be applied", why_not) end
@@ -35,43 +42,71 @@ local function loosely(name)
     return (ngx.unescape_uri(name):lower():match("^%s*([^%[%z]*)"):gsub("[ .]", "_"))
 end
 
-local loosely_kept = {}
-for name in pairs(type(rule.query) == "table" and rule.query or {}) do loosely_kept[loosely(name)] = true end
+local function loosely_kept(rule)
+    if not rule.loosely_kept then
+        rule.loosely_kept = {}
+        local listed = type(rule.query) == "table" and rule.query or {}
+        for name in pairs(listed) do rule.loosely_kept[loosely(name)] = true end
+    end
+    return rule.loosely_kept
+end
 
 -- Whether an origin could find a kept parameter in one that is dropped. Some split a query at semicolons too.
-local function may_hide_a_kept_one(parameter)
+local function may_hide_a_kept_one(rule, parameter)
+    if rule.query == "keep" then return parameter:find(";", 1, true) ~= nil end
     for name in parameter:gmatch("([^;=]*)[^;]*") do
-        if loosely_kept[loosely(name)] then return true end
+        name = loosely(name)
+        if loosely_kept(rule)[name] or name:find(LOW_LATENCY:lower()) then return true end
     end
     return false
 end
 
-local function without_signature(query, signature)
-    -- A signature is a table that maps its parameters to "". gsub leaves what that lacks.
-    local rest = ("&" .. query):gsub("&([^&=]*)[^&]*", signature):sub(2)
-    local is_semicolon_dropped = select(2, query:gsub(";", "")) > select(2, rest:gsub(";", ""))
-    return rest, is_semicolon_dropped
+local function is_kept(rule, signature, name)
+    if name:find(LOW_LATENCY) then return true end
+    if signature and signature[name] or rule.query == "drop" then return false end
+    if rule.query ~= "keep" then return rule.query[name] end
+    return name ~= PLAYER_REPORT and not (rule.without and rule.without[name])
+end
+
+-- Returns a query's kept part if that is plainly all of it or nothing, as it is on most hits.
+local function all_or_nothing(rule, signature, query)
+    local may_lose_some = signature or rule.without or query:find(PLAYER_REPORT, 1, true)
+    if rule.query == "keep" and not may_lose_some then return query end
+    local is_one = not query:find("&", 1, true) and not query:find(";", 1, true)
+    if is_one and signature and signature[query:sub(1, (query:find("=", 1, true) or 0) - 1)] then return "" end
+    if rule.query ~= "drop" or query:find("%", 1, true) or query:lower():find("hls", 1, true) then return nil end
+    return ""
 end
 
 -- Returns what is kept of a query, and whether that could belie it: sorting loses the order of a repeated parameter.
-local function kept_query(query, signature)
-    if rule.query == "drop" then return "", false end
-    if rule.query == "keep" and signature then return without_signature(query, signature) end
-    if rule.query == "keep" then return query, false end
+local function kept_query(rule, signature, query)
+    local plainly = all_or_nothing(rule, signature, query)
+    if plainly then return plainly, false end
+    local is_sorted = rule.query ~= "keep"
     local kept = {}
     local seen = {}
     local is_ambiguous = false
-    for parameter, name in query:gmatch("(([^&=]*)[^&]*)") do
-        if rule.query[name] then
+    for parameter, name in (query .. "&"):gmatch("(([^&=]*)[^&]*)&") do
+        if is_kept(rule, signature, name) then
             kept[#kept + 1] = parameter
-            is_ambiguous = is_ambiguous or seen[name]
+            is_ambiguous = is_ambiguous or is_sorted and seen[name]
             seen[name] = true
-        elseif parameter ~= "" then
-            is_ambiguous = is_ambiguous or may_hide_a_kept_one(parameter)
+        else
+            is_ambiguous = is_ambiguous or may_hide_a_kept_one(rule, parameter)
         end
     end
-    table.sort(kept)
+    if is_sorted then table.sort(kept) end
     return table.concat(kept, "&"), is_ambiguous
+end
+
+-- Returns the host and the groups of `key`, if it matches; and whether the path took it past PCRE's limit.
+local function title_by_key(key, host_name, path)
+    local groups, why_not = ngx.re.match(path, key.pattern, "jo")
+    if why_not then log.failure("key can't be applied", why_not) end
+    if not groups then return nil, why_not ~= nil end
+    local title = host_name
+    for number = 1, key.groups do title = title .. "/" .. (groups[number] or "") end
+    return title, false
 end
 
 local function unless_empty(header)
@@ -80,38 +115,51 @@ end
 
 -- Names the request's copy, for Lua and for nginx.
 function naming.of_request(host)
-    local sent = var.request_uri
+    local rule = rule_of(host)
+    local sent = signatures.without_path_token(host, var.request_uri)
     local query_at = sent:find("?", 1, true)
     local sent_path = query_at and sent:sub(1, query_at - 1) or sent
-    local path, is_path_ambiguous = stripped(sent_path)
+    local path, is_path_ambiguous = stripped(rule, sent_path)
     local query = ""
     local is_query_ambiguous = false
-    if query_at then query, is_query_ambiguous = kept_query(sent:sub(query_at + 1), host.signature) end
+    if query_at then query, is_query_ambiguous = kept_query(rule, host.signature, sent:sub(query_at + 1)) end
+    -- The managers apply a tenant's key too, with no limit on its time. So what stalls it is never stored.
+    local title, is_too_hard = nil, false
+    if rule.key and (host.naming or deployment.has_titles) then
+        title, is_too_hard = title_by_key(rule.key, host.name, path)
+    end
     local target = query == "" and path or path .. "?" .. query
     -- An origin may answer each page's Origin differently, and needn't say so to a request without one. So each has its
     -- own copies, unless the host's CORS policy answers for the origin.
     local page_origin = not host.cors and unless_empty(var.http_origin) or nil
     local is_origin_odd = page_origin and (#page_origin > LONGEST_PAGE_ORIGIN or page_origin:find("[^!-~]"))
-    local variant = page_origin and " origin=" .. page_origin or ""
+    local variant = (page_origin and " origin=" .. page_origin or "") .. passed_headers.variant(host)
     var.cw_target = target
-    if page_origin then
-        var.cw_page_origin = page_origin
-        var.cw_variant = variant
-    end
+    if page_origin then var.cw_page_origin = page_origin end
+    if variant ~= "" then var.cw_variant = variant end
     return {
         sent_path = sent_path,
         path = path,
         url = host.name .. target,
-        page_origin = page_origin,
+        title = title,
         variant = variant,  -- Its key is the URL and this.
-        is_ambiguous = is_path_ambiguous or is_query_ambiguous or is_origin_odd or sent:find("#", 1, true),
+        is_ambiguous = is_path_ambiguous or is_query_ambiguous or is_origin_odd or is_too_hard
+            or sent:find("#", 1, true),
     }
+end
+
+-- Returns the request's cookies, less any that signs it.
+function naming.cookies(host)
+    local cookies = var.http_cookie
+    return unless_empty(cookies and host.hides_signature and signatures.other_cookies(host, cookies) or cookies)
 end
 
 -- Returns why the response to this request may be for its client alone, or nil.
 function naming.why_personal(host, name)
-    if unless_empty(var.http_authorization) then return "authorization" end
-    if not host.ignores_cookies and unless_empty(var.http_cookie) then return "cookie" end
+    local authorization = unless_empty(var.http_authorization)
+    local is_checked = authorization and host.shares_bearer and authorization:lower():find("^bearer ")
+    if authorization and not is_checked then return "authorization" end
+    if not host.ignores_cookies and naming.cookies(host) then return "cookie" end
     if name.is_ambiguous then return "ambiguous" end
 end
 
@@ -142,11 +190,13 @@ end
 
 -- Whether a response may rest on, or repeat, a part of the URL that its copy's name leaves out, such as a token.
 function naming.is_for_one_url(host, name, status, headers)
-    if rule.query == "keep" and not rule.strip and not host.signature then return false end
+    local rule = rule_of(host)
+    local is_any_dropped = #host.name + #var.request_uri > #name.url
+    local keeps_all = rule.query == "keep" and not (rule.without or rule.strip or host.signature)
+    if keeps_all and not var.request_uri:find(PLAYER_REPORT, 1, true) then return false end
     local is_file = status == 200 or status == 206
     -- A redirect or a refusal that was made for a URL with no token isn't the answer to one that has it, either.
     if not is_file and status ~= 404 and status ~= 410 then return true end
-    local is_any_dropped = #host.name + #var.request_uri > #name.url
     return is_any_dropped and (not is_file or repeats_any(headers, dropped_values(name)))
 end
 
@@ -178,18 +228,20 @@ end
 -- Returns the title of a name: its host and the groups of `key`, or else the name itself.
 function naming.title_of(url)
     local host, path = url:match("^([^/]*)([^?]*)")
-    local groups = rule.key and ngx.re.match(path, rule.key.pattern, "jo")
-    if not groups then return url end
-    local parts = { host }
-    for number = 1, rule.key.groups do parts[number + 1] = groups[number] or "" end
-    return table.concat(parts, "/")
+    local key = rule_of(deployment.hosts[host]).key
+    return key and title_by_key(key, host, path) or url
 end
 
--- Returns the first of the scenario's rules that matches a path, or nil.
-function naming.rule_for(path)
-    for _, each in ipairs(rule.rules) do
+-- Returns the first of a host's rules that matches a path, or nil.
+function naming.rule_for(host, path)
+    for _, each in ipairs(rule_of(host).rules) do
         if matches(path, each.pattern) then return each end
     end
+end
+
+function naming.may_pin(host, path)
+    local rule = rule_of(host).forbids_pins and naming.rule_for(host, path)
+    return not rule or rule.pin
 end
 
 function naming.is_playlist(path)

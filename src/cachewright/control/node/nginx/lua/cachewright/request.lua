@@ -18,11 +18,14 @@ local keeping = require "cachewright.keeping"
 local manager = require "cachewright.manager"
 local misses = require "cachewright.misses"
 local naming = require "cachewright.naming"
+local origins = require "cachewright.origins"
+local passed_headers = require "cachewright.passed_headers"
 local plan = require "cachewright.plan"
 local purges = require "cachewright.purges"
 local range_check = require "cachewright.range_check"
 local range_lookup = require "cachewright.range_lookup"
 local ranges = require "cachewright.ranges"
+local signatures = require "cachewright.signatures"
 local site = require "cachewright.site"
 local sources = require "cachewright.sources"
 local variants = require "cachewright.variants"
@@ -49,9 +52,9 @@ end
 local function name_and_route(host)
     local name = naming.of_request(host)
     local bypass = naming.why_not_shared(host, name)
-    if not bypass then return name, plan.route(name) end
+    if not bypass then return name, plan.route(host, name) end
     var.cw_request_bypass = bypass
-    var.cw_passed_cookie = var.http_cookie
+    var.cw_passed_cookie = naming.cookies(host)
     return name, "pass"
 end
 
@@ -97,9 +100,15 @@ local function pass(host, name, owner)
     return "post"
 end
 
+-- Whether a path may lead out of the origin's folder, or have a bucket list its files.
+local function may_leave_the_origins_files(host, path)
+    return host.is_confined and not signatures.is_plain_path(path) or host.s3 and not path:find("[^/]")
+end
+
 function request.receive_from_viewer()
     local host = deployment.hosts[var.cw_host]
-    if not host then return answer(UNKNOWN_HOST) end
+    if not host or host.is_served_elsewhere then return answer(UNKNOWN_HOST) end
+    if host.pass_headers then passed_headers.take_from_viewer(host) end
     local name, route = name_and_route(host)
     if cors.is_preflight(host) then
         var.cw_request_bypass = "preflight"
@@ -107,6 +116,7 @@ function request.receive_from_viewer()
     end
     local refusal = auth.check(host, name)
     if refusal then return answer(refusal) end
+    if may_leave_the_origins_files(host, name.sent_path) then return answer(ngx.HTTP_BAD_REQUEST) end
     local owner = site.owner(name.url)
     if route == "pass" then return pass(host, name, owner) end
     local range = var.http_range
@@ -146,6 +156,7 @@ function request.receive_from_cache()
     if viewers_range and not var.http_range then range_lookup.check_length(host, name) end
     local change = var.http_x_cachewright_change
     if change then invalidation.hear_of(host, name, change) end
+    if probe == "preposition" and host.fill_token and route ~= "pin" then route = "fill" end
     if is_peer then return look_up_for_peer(host, name, route) end
     var.cw_relay_plan = role == "site" and "own" or var.http_x_cachewright_errand
     return look_up(host, name, role == "site" and route or "", host.part)
@@ -296,6 +307,11 @@ function request.fall_back()
     if miss.source == "owner" then return after_owner_failed(miss, status ~= nil) end
     if miss.source == "relay" and status ~= HOLDER_LACKS_IT then return after_relay_failed(miss) end
     return after_copy_was_lacking(miss)
+end
+
+-- Each try of an origin begins here. Returns its upstream.
+function request.address_origin(source)
+    return origins.address(misses.current(), source)
 end
 
 -- The source's response then passes through fetch.lua, which says whether to store it, and deliver.lua.

@@ -1,8 +1,8 @@
 -- The sources that a miss can ask. Each function addresses one, and hands over to the location that moves its bytes.
 
 local deployment = require "cachewright.deployment"
-local interim = require "cachewright.interim"
 local log = require "cachewright.log"
+local origins = require "cachewright.origins"
 
 local sources = {}
 
@@ -44,10 +44,7 @@ function sources.holder(miss, server)
 end
 
 function sources.origin(miss)
-    var.cw_origin_name = miss.host.origin_name
-    local source = interim.needs_tunnel(miss.host) and "tunnel" or "origin"
-    -- Some origins send a body after their answer to a HEAD. It would be read as the connection's next response.
-    return go(miss, source, miss.host.origin .. (miss.is_head and "_once" or ""), "@" .. source)
+    return ngx.exec(origins.begin(miss))
 end
 
 function sources.upward(miss)

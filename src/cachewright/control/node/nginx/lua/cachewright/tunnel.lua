@@ -1,7 +1,6 @@
 -- Carries one request to the inner server `origin`, and its answer back less any interim responses. That server passes
 -- on an interim response and then all that follows it, byte for byte, so the final one keeps its own framing.
 
-local hosts = require("cachewright.deployment").hosts
 local log = require "cachewright.log"
 
 local tunnel = {}
@@ -83,13 +82,6 @@ function tunnel.carry()
     local download = ngx.thread.spawn(pass_response, origin, fetcher)
     ngx.thread.wait(upload, download)
     return ngx.exit(ngx.OK)
-end
-
--- Addresses the origin for that inner server, and returns its upstream.
-function tunnel.origin()
-    local host = hosts[ngx.var.cw_host]
-    ngx.var.cw_origin_name = host.origin_name
-    return host.origin
 end
 
 return tunnel

@@ -9,6 +9,7 @@ from cachewright.control.protocol.fields import Amount, Message, Moment, Url
 from cachewright.model.naming import LONGEST_URL
 
 REPORT_ROWS = 20_000
+BILLING_PERIOD = 300
 FIRST_BYTE_BOUNDS = (0.01, 0.05, 0.25, 1.0, 5.0)  # Seconds: the upper bounds of a histogram's buckets.
 DiskState = Literal["ok", "full", "failed"]
 
@@ -38,6 +39,16 @@ class Usage(Message):
     fetched: Amount = 0  # More than `bytes` where a range had to be fetched as whole slices.
 
 
+class Delivery(Message):
+    """What a host's viewers were sent in one billing period. Every line of the access log counts."""
+
+    time: Moment
+    host: Annotated[str, StringConstraints(max_length=253)]
+    requests: Annotated[int, Field(ge=0, le=10**8)] = 0  # That ended in it.
+    bytes: Annotated[int, Field(ge=0, le=10**18)] = 0  # Of their bodies.
+    flowed: Amount = 0  # In it, of any request. A body is taken to flow evenly for as long as its request lasted.
+
+
 class Report(Message):
     """Sent until it is acknowledged, and counted once: the controller remembers each stream's last number."""
 
@@ -45,6 +56,7 @@ class Report(Message):
     number: Annotated[int, Field(ge=1, lt=2**62)]
     counts: Annotated[tuple[Count, ...], Field(max_length=REPORT_ROWS)]
     usage: tuple[Usage, ...] = ()
+    delivered: tuple[Delivery, ...] = ()
 
 
 class ManagerStatus(Message):

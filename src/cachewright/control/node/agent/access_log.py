@@ -43,6 +43,7 @@ class Entry(NamedTuple):
     by_origin: bool
     request_id: str
     first_byte: float | None = 0  # Seconds. nginx's clock stands still while it serves a hit.
+    seconds: float = 0  # Until its last byte.
 
     @classmethod
     def parse(cls, line: builtins.bytes) -> Self:
@@ -68,6 +69,7 @@ class Entry(NamedTuple):
             bool(fields.get("by_origin")),
             fields.get("request_id", ""),
             _seconds(fields.get("first_byte", "")),
+            float(fields.get("request_time") or 0),
         )
 
     @property

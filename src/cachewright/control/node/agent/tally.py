@@ -1,11 +1,12 @@
-"""Log entries → the sums that the controller is sent: demand by URL, and usage by tenant."""
+"""Log entries → the sums that the controller is sent: demand by URL, usage by host, and what is billed."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from cachewright.control.node.agent.access_log import Entry
-from cachewright.control.protocol.reports import Count, Usage
+from cachewright.control.protocol.reports import BILLING_PERIOD, Count, Delivery, Usage
+from cachewright.model.clock import DAY
 
 
 def _rounded(time: float, resolution: float) -> float:
@@ -36,6 +37,32 @@ def count_usage(entries: Iterable[Entry], slice_size: float) -> list[Usage]:
             own[2] += share * fetched
     keys = ("time", "host", "kind", "detail", "requests", "bytes", "fetched")
     return [Usage.model_validate(dict(zip(keys, (*key, *own), strict=True))) for key, own in sums.items()]
+
+
+def count_deliveries(entries: Iterable[Entry]) -> list[Delivery]:
+    sums: dict[tuple[float, str], list[float]] = defaultdict(lambda: [0, 0.0, 0.0])
+    for entry in entries:
+        own = sums[_rounded(entry.time, BILLING_PERIOD), entry.host]
+        own[0] += 1
+        own[1] += entry.bytes
+        for period, share in _shares_of_periods(entry):
+            sums[period, entry.host][2] += share * entry.bytes
+    return [
+        Delivery(time=time, host=host, requests=int(requests), bytes=int(sent), flowed=flowed)
+        for (time, host), (requests, sent, flowed) in sums.items()
+    ]
+
+
+def _shares_of_periods(entry: Entry) -> Iterator[tuple[float, float]]:
+    """Give each billing period that a request lasted into, and the share of its time that lay there."""
+    began = max(entry.time - min(entry.seconds, DAY), 0)
+    period = _rounded(began, BILLING_PERIOD)
+    if entry.time < period + BILLING_PERIOD:
+        yield period, 1
+        return
+    while period < entry.time:
+        yield period, (min(period + BILLING_PERIOD, entry.time) - max(period, began)) / (entry.time - began)
+        period += BILLING_PERIOD
 
 
 def _uses(entry: Entry, slice_size: float) -> Iterator[tuple[str, str, float, float]]:

@@ -16,7 +16,7 @@ import httpx
 from cachewright.control.node.agent.access_log import AccessLog
 from cachewright.control.node.agent.counters import ViewerCounts
 from cachewright.control.node.agent.state import State
-from cachewright.control.node.agent.tally import count_demand, count_usage
+from cachewright.control.node.agent.tally import count_deliveries, count_demand, count_usage
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import read_orders
 from cachewright.control.protocol.orders import CHANGES, LONGEST_WAIT, REMOVED, OrderChanges, Orders
@@ -151,7 +151,10 @@ class Uplink:
         ]
         stream, number = state.get("last_report", [secrets.token_hex(8), 0])
         counts = count_demand(entries, self.log.resolution)
-        report = Report(stream=stream, number=number + 1, counts=tuple(counts), usage=tuple(usage)).model_dump_json()
+        delivered = tuple(count_deliveries(entries))
+        report = Report(
+            stream=stream, number=number + 1, counts=tuple(counts), usage=tuple(usage), delivered=delivered
+        ).model_dump_json()
         with state.transaction():
             state.put("report", report)
             state.put("offsets", offsets)

@@ -47,6 +47,7 @@ system-packages:
 	@sh scripts/system-package ffmpeg "the test with a real player is skipped"
 	@sh scripts/system-package chromium "the browser tests are skipped"
 	@sh scripts/system-package prometheus "the tests of the alert rules are skipped"
+	@sh scripts/minio
 
 $(UV):
 	$(PYTHON) -m venv .venv

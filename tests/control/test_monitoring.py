@@ -25,6 +25,7 @@ VIEWERS = 'cachewright_responses_total{cache="a",tenant="t",class="%s"}'
 ORIGIN = 'cachewright_origin_responses_total{cache="a",tenant="t",origin="o",class="%s"}'
 WAITS = 'cachewright_origin_first_byte_seconds_bucket{cache="a",tenant="t",origin="o",le="%s"}'
 UNSTORED = 'cachewright_unstored_total{cache="a",tenant="t",reason="space"}'
+EXPIRY = 'cachewright_certificate_expiry_timestamp_seconds{host="t"}'
 SILENT, TROUBLED = (f'cachewright_cache_{state}{{cache="a"}}' for state in ("silent", "troubled"))
 
 
@@ -59,6 +60,7 @@ CASES = {
     "CachewrightControllerCantStore": gauge("cachewright_storage_failed"),
     "CachewrightReplanFailed": gauge("cachewright_replan_failed"),
     "CachewrightClockJumped": gauge("cachewright_clock_jumped"),
+    "CachewrightCertificateExpiring": gauge(EXPIRY, 13 * 86400, 15 * 86400),
     "CachewrightRestored": gauge("cachewright_restored"),
 }
 
@@ -66,7 +68,7 @@ CASES = {
 @pytest.fixture
 def rig(stack):
     rig = Rig(stack).start()
-    rig.a.tell(disks=[DISK, FAILED], counters={"tv.example": COUNTERS})
+    rig.a.tell(disks=[DISK, FAILED], counters={"tv.example": COUNTERS}, certificate_expires=4e9)
     return rig
 
 

@@ -5,7 +5,7 @@ from controller_rig import Rig
 
 from cachewright.control.controller.fleet import fleet
 from cachewright.control.controller.purges import log
-from cachewright.control.controller.purges.rate_limit import RateLimit, TooManyPurgesError
+from cachewright.control.controller.purges.rate_limit import RateLimit, TooManyError
 
 
 @pytest.fixture
@@ -30,11 +30,11 @@ def test_the_limit_slides():
     limit = RateLimit()
     for second in [0.5] + [30] * 999:
         limit.count("tv", second)
-    with pytest.raises(TooManyPurgesError) as refusal:
+    with pytest.raises(TooManyError) as refusal:
         limit.check("tv", 40)
     limit.check("tv", 40 + refusal.value.retry_after)
     limit.count("tv", 61)
-    with pytest.raises(TooManyPurgesError) as second_refusal:
+    with pytest.raises(TooManyError) as second_refusal:
         limit.check("tv", 61)
     assert (refusal.value.retry_after, second_refusal.value.retry_after) == (21, 29)
 

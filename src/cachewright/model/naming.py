@@ -123,11 +123,14 @@ def url_of(host: Host, target: str, naming: Naming) -> str:
     if host.scheme.in_path:
         target = re.sub(TOKEN_IN_PATH.format(host.scheme.in_path), "", target)
     path, _, query = target.partition("?")
-    if naming.strip is not None:
-        path = _without_matches(path, compiled("strip", naming.strip))
+    path = stripped(path, naming)
     kept = [each for each in query.split("&") if _is_kept(each.partition("=")[0], naming, host.scheme.parameters)]
     query = "&".join(kept if naming.query == "keep" else sorted(kept))
     return host.name + path + ("?" + query if query else "")
+
+
+def stripped(path: str, naming: Naming) -> str:
+    return path if naming.strip is None else _without_matches(path, compiled("strip", naming.strip))
 
 
 def _is_kept(parameter: str, naming: Naming, signature: tuple[str, ...]) -> bool:

@@ -3,10 +3,13 @@
 import math
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from threading import Lock, RLock
 from typing import Any, NamedTuple
 
+from cachewright.control.controller.audit import Audit
+from cachewright.control.controller.billing import Billing
+from cachewright.control.controller.cdni.triggers import Triggers
 from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.credentials import Credentials
 from cachewright.control.controller.fleet.compact_orders import CompactOrders
@@ -26,12 +29,13 @@ from cachewright.control.controller.plans.releases import Release, titles_of_rel
 from cachewright.control.controller.plans.savings import Savings, estimate
 from cachewright.control.controller.purges.dispatch import Dispatcher
 from cachewright.control.controller.purges.log import PurgeLog
-from cachewright.control.controller.purges.targets import purge_of, tenant_of
+from cachewright.control.controller.purges.targets import hosts_named, purge_of
 from cachewright.control.controller.recovery import Recovery
 from cachewright.control.controller.store import Store
 from cachewright.control.controller.watchdog import Watchdog
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import with_labels
+from cachewright.control.protocol.orders import Purge
 from cachewright.control.protocol.questions import Answers, Questions
 from cachewright.control.protocol.reports import Report, Status
 from cachewright.errors import InputError, quote, suggest
@@ -74,6 +78,10 @@ class Controller:
         purge_log = PurgeLog(store, clock)
         self.fleet = Fleet(store, purge_log, rollout.deployment_of, silence)
         self.purges = Dispatcher(purge_log, self.fleet)
+        self.triggers = Triggers(store, self.fleet, self.is_purged, clock)
+        self.audit = Audit(store, clock)
+        self.billing = Billing(store)
+        self.billing.note_tenants(rollout.tenant_of)
         self.recovery = Recovery(store, self.fleet, purge_log, clock, self.alert)
         self.recorder = Recorder(store, rollout.applied.settings, clock, self._system_clock, resolution)
         self.lookups = Lookups()
@@ -84,7 +92,7 @@ class Controller:
         self.reports_taken = 0
         self._rebuild_orders()
         self.alert()
-        self.credentials.issue_tokens(rollout.deployment_of)
+        self.credentials.write_tokens(rollout.deployment_of)
 
     @property
     def deployment(self) -> Deployment:
@@ -108,7 +116,7 @@ class Controller:
 
     def take_report(self, name: str, report: Report, protocol: int = PROTOCOL) -> None:
         nodes = self._builder_for(name).deployment.problem.costs.nodes
-        self.store.add_report(name, with_labels(report, nodes, protocol))
+        self.store.add_report(name, with_labels(report, nodes, protocol), self.billing.add)
         self.reports_taken += 1
         self.recorder.keep_up()
 
@@ -121,10 +129,17 @@ class Controller:
                 self._follow_drain(name)
 
     def questions(self, name: str) -> Questions:
-        return Questions(lookups=self.lookups.questions_for(name), purges_after=self.recovery.purges_wanted_after(name))
+        return Questions(
+            lookups=self.lookups.questions_for(name),
+            purges_after=self.recovery.purges_wanted_after(name),
+            prepositions=self.triggers.prepositions_for(name),
+        )
 
     def take_answers(self, name: str, answers: Answers) -> None:
         self.lookups.take(name, answers.lookups)
+        if answers.prepositions:
+            self.triggers.take(name, answers.prepositions)
+            self.alert()  # Others may be next.
         if answers.purges is not None:
             with self._lock:
                 self.recovery.take_purges(name, answers.purges)
@@ -142,6 +157,7 @@ class Controller:
 
     def deploy(self, rollout: Rollout, *, replans: bool) -> None:
         self.store.note_sites(rollout.site_of)
+        self.billing.note_tenants(rollout.tenant_of)
         self.recorder.follow(rollout.applied.settings)
         with self._lock:
             trial = self._builders[-1]
@@ -240,10 +256,10 @@ class Controller:
         changes = differences(before or self.generation, self._stored(number, self.deployment), self.deployment.sites)
         return {"number": number, "current": number == self.number, **changes}
 
-    def announce(self, release: Release) -> list[str]:
+    def announce(self, release: Release, tenant: str | None = None) -> list[str]:
         refuse_with_managers(self.deployment.settings, "releases can't be announced")
         titles = titles_of_release(release, self.deployment.hosts, self.deployment.naming.keys)
-        self.store.rows("INSERT INTO releases (time, content) VALUES (?, ?)", release.time, release.model_dump_json())
+        self.store.add_release(release, tenant)
         return titles
 
     # Drains and purges.
@@ -257,17 +273,31 @@ class Controller:
             self.fleet.drain(name, when, drained=drained)
             self._follow_drain(name)
 
-    def purge(self, text: str, *, is_prefix: bool = False) -> int:
-        deployments = self.rollout.deployments
-        purge = purge_of(text, deployments, self.generation, is_prefix=is_prefix)
-        with self._lock:
-            number = self.purges.accept(purge, tenant_of(purge, deployments))
-        self.alert()
-        return number
+    def purge(self, text: str, *, is_prefix: bool = False, tenant: str | None = None) -> int:
+        """With a `tenant`, it must be of that one's hosts."""
+        self.rollout.owner_of(text, tenant)
+        purge = purge_of(text, self.rollout.deployments, self.generation, is_prefix=is_prefix)
+        return self.issue([purge], tenant)[0]
 
-    def purge_progress(self, number: int) -> dict[str, Any]:
+    def issue(self, purges: Sequence[Purge], tenant: str | None) -> list[int]:
+        """Return the numbers of one tenant's purges. All are taken, or none is."""
+        [owner, *_] = [self.rollout.owner_of(host, tenant) or host for each in purges for host in hosts_named(each)]
+        with self._lock:
+            numbers = self.purges.accept(purges, owner)
+        self.alert()
+        return numbers
+
+    def purge_progress(self, number: int, tenant: str | None = None) -> dict[str, Any]:
+        """With a `tenant`, only its own are found."""
+        owners = {self.rollout.tenant_of.get(host) for host in hosts_named(self.purges.log.find(number)[1])}
+        if tenant is not None and owners != {tenant}:
+            raise LookupError(f"There is no purge {number}, or it is no longer kept.")
         with self._lock:  # Or it might compare the serial from before a status with the `purged` from after it.
             return self.purges.progress(number)
+
+    def is_purged(self, number: int) -> bool:
+        with self._lock:
+            return self.purges.is_done(number)
 
     def alert(self) -> None:
         """Tell the agents that wait between two rounds that there are orders or questions which can't wait."""

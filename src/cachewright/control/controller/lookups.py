@@ -5,18 +5,16 @@ from contextlib import contextmanager
 from threading import Lock
 from typing import Any
 
-from cachewright.control.controller.inventory.deployment import Deployment
-from cachewright.control.controller.inventory.urls import deployments_serving, host_and_target
+from cachewright.control.controller.inventory.urls import copy_named_by, deployments_serving
 from cachewright.control.controller.inventory.versions import Rollout
 from cachewright.control.protocol.questions import Holding
-from cachewright.errors import InputError, quote
-from cachewright.model.naming import any_title_of, is_plain_url, rule_for, url_of
+from cachewright.model.naming import any_title_of, rule_for
 
 
 class Lookup:
     def __init__(self, text: str, rollout: Rollout, reachable: set[str]) -> None:
         """Only the servers that are `reachable` are waited for."""
-        names = {each: _name_of(text, each) for each in deployments_serving(text, rollout.deployments)}
+        names = {each: copy_named_by(text, each) for each in deployments_serving(text, rollout.deployments)}
         self._deployment, self._name = next(iter(names.items()))
         # In a trial, the servers may name the copy in two ways.
         self._name_at = {server: names[own] for server, own in rollout.deployment_of.items() if own in names}
@@ -76,13 +74,6 @@ class Lookups:
         with self._lock:
             for lookup in self._open:
                 lookup.take(server, holdings)
-
-
-def _name_of(text: str, deployment: Deployment) -> str:
-    name = url_of(*host_and_target(text, deployment), deployment.naming)
-    if not is_plain_url(name):
-        raise InputError(f"{quote(text)} is no host and path once strip is applied. Give a file's URL.")
-    return name
 
 
 def _reasons(answers: Mapping[str, Holding]) -> str | None:

@@ -90,7 +90,8 @@ class Recovery:
         if "backup_time" in losses:
             yield (
                 f"The state was restored from a backup of {units.iso_time(losses['backup_time'])}. The restore lost "
-                "the demand and releases since then, and any drain of a cache whose agent is of an earlier release."
+                "the demand, usage, triggers and releases since then, and any drain of a cache whose agent is of an "
+                "earlier release. Tokens that were revoked since then work again: revoke them again."
             )
         if "purges" in losses:
             yield _about_purges(losses["purges"], losses.get("recovered", 0))

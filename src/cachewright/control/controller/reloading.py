@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Event, Lock
 from typing import Any, NamedTuple, NoReturn
 
+from cachewright.control.controller.audit import SIGNAL, START, Actor, Audit
 from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.controller import Controller, Waiting
 from cachewright.control.controller.inventory.changes import changes_between, outdates_plan, renames_copies
@@ -62,6 +63,8 @@ def start(folder: Path, files: Files, *, from_applied: bool) -> tuple[Store, Rol
             Certificates(store).require(deployment)
             if _outdates_applied_plan(versions, rollout.applied):
                 store.request_replan()
+            if version != versions.applied:
+                Audit(store, time.time).record(START, "reload", version=version)
             versions.store(rollout, snapshot)
         on_failure.pop_all()
     return store, rollout
@@ -85,7 +88,7 @@ class Reloader:
         self._paths = list(applied.paths.values()) if applied else []  # Of the files, as far as they are known.
         self._looked_at: object = None
 
-    def reload(self, *, apply: bool, first: Collection[str] | None = None) -> dict[str, Any]:
+    def reload(self, *, apply: bool, first: Collection[str] | None = None, actor: Actor = SIGNAL) -> dict[str, Any]:
         with self._lock:
             snapshot, deployment = self._read()
             applied = self._controller.deployment
@@ -93,15 +96,20 @@ class Reloader:
                 _check_servers(first, applied.site_of | deployment.site_of)
             is_trial = first is not None and deployment is not applied
             rollout = Rollout(applied, deployment, frozenset(first or ())) if is_trial else Rollout(deployment)
-            return self._move_to(rollout, applied, snapshot, apply=apply)
+            answer = self._move_to(rollout, applied, snapshot, apply=apply)
+            if apply:
+                self._record(actor, "reload", answer)
+            return answer
 
-    def roll_back(self) -> dict[str, Any]:
+    def roll_back(self, actor: Actor = SIGNAL) -> dict[str, Any]:
         """End the trial, or with none, return to the version that the applied one replaced."""
         with self._lock:
             applied = self._controller.deployment
             trial = self._controller.rollout.trial
             earlier = applied if trial else self._versions.deployment(self._versions.before(applied.version))
-            return self._move_to(Rollout(earlier), trial or applied, None, apply=True)
+            answer = self._move_to(Rollout(earlier), trial or applied, None, apply=True)
+            self._record(actor, "reload-rollback", answer)
+            return answer
 
     def keep_watch(self, hangup: Event) -> NoReturn:
         """Apply the files at each SIGHUP, and meanwhile keep the status told of what they would change."""
@@ -129,6 +137,9 @@ class Reloader:
                 self._controller.waiting = Waiting(changes_between(newest, deployment))
             except InputError as error:
                 self._controller.waiting = Waiting([], str(error))
+
+    def _record(self, actor: Actor, action: str, answer: Mapping[str, Any]) -> None:
+        self._controller.audit.record(actor, action, **{key: answer[key] for key in ("version", "first", "changes")})
 
     def _file_states(self) -> dict[str, object]:
         """Return what changes with an edit, and now and then anyway: a file that was missing may have come."""
@@ -167,7 +178,7 @@ class Reloader:
         }
         self._looked_at = None
         if apply:
-            controller.credentials.issue_tokens(rollout.deployment_of)
+            controller.credentials.write_tokens(rollout.deployment_of)
             self._versions.store(rollout, snapshot)
             controller.waiting = Waiting([] if snapshot else changes_between(new, old))
             controller.deploy(rollout, replans=replans)

@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.controller.plans.releases import Release
 from cachewright.control.protocol.numbered import labelled
 from cachewright.control.protocol.reports import Report, Status
+from cachewright.errors import InputError
 from cachewright.formats.database import DamagedError, Database
 from cachewright.model.clock import DAY, HOUR
 
@@ -63,7 +64,7 @@ _MIGRATIONS = [
     CREATE TABLE billing (tenant TEXT, day INTEGER, requests INTEGER NOT NULL, bytes INTEGER NOT NULL,
         periods BLOB NOT NULL, PRIMARY KEY (tenant, day));
     CREATE TABLE triggers (id TEXT PRIMARY KEY, tenant TEXT, status TEXT NOT NULL, content TEXT NOT NULL,
-        ctime INTEGER NOT NULL);
+        changed INTEGER NOT NULL);
     CREATE INDEX triggers_by_tenant ON triggers (tenant, status);
     CREATE INDEX triggers_by_status ON triggers (status);
     ALTER TABLE purges ADD COLUMN patterns TEXT NOT NULL DEFAULT '[]';
@@ -72,6 +73,8 @@ _MIGRATIONS = [
 ]
 DATABASE = "controller.sqlite"
 GENERATIONS_KEPT = 50
+BILLED_DAYS_KEPT = 430  # Thirteen whole months, and the one that is under way.
+MOST_ANNOUNCED_FILES = 200_000
 ALL_TIME = -1  # The hour under which usage is summed since the start.
 BACKUP_TIME = "backup_time"  # A setting that only a backup has.
 _SPARE_BYTES = 1 << 20  # With less, a report may not fit.
@@ -115,13 +118,15 @@ class Store(Database):
             rows = self.rows("DELETE FROM numbered_usage RETURNING *")
             self.insert(_ADD_USAGE, [(*row[:4], labelled(row[4], nodes), *row[5:]) for row in rows])
 
-    def add_report(self, cache: str, report: Report) -> None:
+    def add_report(self, cache: str, report: Report, on_new: Callable[[Report], None]) -> None:
+        """Take a report unless it has been taken. `on_new` is called in the same transaction."""
         counts = frame_of(cache, report.counts)
         with self.transaction():
             last = self.rows("SELECT number FROM streams WHERE cache = ? AND stream = ?", cache, report.stream)
             if last and last[0][0] >= report.number:
                 return
             self.rows("INSERT OR REPLACE INTO streams VALUES (?, ?, ?)", cache, report.stream, report.number)
+            on_new(report)
             self.inbox.add(counts)
             sums = counts["requests"].sum(), counts["hits"].sum()
             self.rows("UPDATE caches SET requests = requests + ?, hits = hits + ? WHERE name = ?", *sums, cache)
@@ -148,6 +153,7 @@ class Store(Database):
         self.rows("DELETE FROM activity WHERE time < ?", since)
         self.rows("DELETE FROM releases WHERE time < ?", since)
         self.rows("DELETE FROM usage WHERE hour >= 0 AND hour < ?", now - _USAGE_KEPT)
+        self.rows("DELETE FROM billing WHERE day < ?", now // DAY - BILLED_DAYS_KEPT)
 
     def recent(self, now: float) -> dict[str, tuple[int, int]]:
         """Each cache's requests and hits in the last day."""
@@ -214,6 +220,15 @@ class Store(Database):
         """Return its row of `generations`, or one of zeros."""
         unknown = {"made": 0.0, "applied": 0.0, "follows": 0}
         return next((row for row in self.generations() if row["number"] == number), unknown)
+
+    def add_release(self, release: Release, tenant: str | None) -> None:
+        """`tenant` is the one that announces it, unless an operator does."""
+        with self.transaction():
+            [(files,)] = self.rows("SELECT total(files) FROM releases WHERE tenant = ?", tenant)
+            if files + len(release.files) > MOST_ANNOUNCED_FILES:
+                raise InputError(f"A tenant's releases may have {MOST_ANNOUNCED_FILES:,} files in all. Announce fewer.")
+            values = release.time, release.model_dump_json(), tenant, len(release.files)
+            self.rows("INSERT INTO releases VALUES (?, ?, ?, ?)", *values)
 
     def releases(self) -> list[Release]:
         return [

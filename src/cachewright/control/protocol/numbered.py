@@ -53,7 +53,8 @@ def numbered(orders: Orders, nodes: Sequence[str]) -> bytes:
         "reactive": [orders.reactive[pool] for pool in pool_number],
         "pin_room": [orders.pin_room[pool] for pool in pool_number],
         "purges": {number: purge.titles for number, purge in orders.purges.items()},
-        "purged_prefixes": {number: purge.prefixes for number, purge in orders.purges.items()},
+        "purged_prefixes": {number: purge.all_prefixes for number, purge in orders.purges.items()},
+        "uncached_prefixes": orders.all_uncached_prefixes,
     }
     return to_json(fields, inf_nan_mode="strings")
 

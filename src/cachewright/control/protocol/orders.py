@@ -1,8 +1,9 @@
 """What the controller tells a server to be."""
 
 from collections.abc import Iterable, Sequence
+from typing import Annotated
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, StringConstraints
 
 from cachewright.control.protocol.fields import Message, Url
 from cachewright.model.naming import Naming
@@ -33,9 +34,21 @@ class Pin(Message):
     wait: bool = False  # For a nearer cache to load it first.
 
 
+class Pattern(Message):
+    """The URLs that a regex matches. What can't match a regex takes all with their prefix instead."""
+
+    prefix: Url
+    regex: Annotated[str, StringConstraints(pattern="^[!-~]+$")]  # Python and PCRE read it alike.
+
+
 class Purge(Message):
     titles: tuple[str, ...] = ()
     prefixes: tuple[str, ...] = ()  # Of URLs.
+    patterns: tuple[Pattern, ...] = ()
+
+    @property
+    def all_prefixes(self) -> tuple[str, ...]:
+        return *self.prefixes, *(pattern.prefix for pattern in self.patterns)
 
 
 class Server(Message):
@@ -122,6 +135,7 @@ class Orders(Message):
     purges: dict[int, Purge] = Field(default_factory=dict)  # Those that this cache hasn't confirmed.
     uncached: tuple[Url, ...] = ()  # Titles whose purge some cache is still working on.
     uncached_prefixes: tuple[Url, ...] = ()  # Of URLs; one that is longer than LONGEST_TITLE, of titles too.
+    uncached_patterns: tuple[Pattern, ...] = ()
     drained: bool = False
     drain_time: float = 0  # When `drained` was last set. An agent that knows of a later setting keeps to that.
     cooperation: Cooperation | None = None
@@ -130,6 +144,11 @@ class Orders(Message):
     message_key: Secret = ""  # Unlike `peer_secret`, it never travels between caches.
     peer_tls: PeerTls | None = None
     certificates: tuple[Certificate, ...] = ()
+
+    @property
+    def all_uncached_prefixes(self) -> tuple[str, ...]:
+        of_patterns = (pattern.prefix[:LONGEST_PREFIX] for pattern in self.uncached_patterns)
+        return tuple(dict.fromkeys((*self.uncached_prefixes, *of_patterns)))
 
     def server(self, name: str) -> Server:
         return next(server for server in self.servers if server.name == name)

@@ -19,4 +19,7 @@ class LiveKeys(Section):
     planner: Annotated[str, one_of("controller", "managers"), Flag("controller|managers")] = setting(
         "controller", "who plans the pins: the controller (the default), or the agents' managers among themselves"
     )
+    prefixes: kinds.TableFile = setting(None, "CSV prefix,node: where viewers are (default: site_from, if it is such)")
+    domain: kinds.Text = setting(None, "the DNS zone in which HOST.edge names the caches, as cdn.isp.example")
+    cdn_id: kinds.Text = setting("AS0:0", "this network's ID in CDNI triggers, as AS64496:0")
     peer_tls: kinds.Switch = setting(False, "use TLS between the caches, for files and for managers' messages")

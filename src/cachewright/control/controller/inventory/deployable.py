@@ -1,5 +1,6 @@
 """What a scenario may say when real caches are to run it."""
 
+import re
 from collections.abc import Sequence
 
 from cachewright.control.controller.inventory.managers import as_managed
@@ -7,7 +8,8 @@ from cachewright.errors import InputError, quote, some
 from cachewright.forecast.registry import forecast_named
 from cachewright.model.auth import SCHEMES
 from cachewright.model.notices import Notices
-from cachewright.scenario.hosts import HostRow
+from cachewright.model.tenant import HOST
+from cachewright.scenario.hosts import HostRow, plain_host
 from cachewright.scenario.methods import method_names
 from cachewright.settings.model import Settings
 from cachewright.simulation.strategies.registry import LIVE_DEFAULT, STRATEGIES
@@ -39,9 +41,17 @@ def as_deployed(settings: Settings, hosts: Sequence[HostRow], notices: Notices) 
     if settings.reactive_share == "sweep":
         raise InputError("reactive_share = 'sweep' needs hindsight. Give the share that it picked, or adaptive.")
     _check_that_no_signature_is_ignored(settings, hosts)
+    if settings.domain is not None and not re.fullmatch(HOST, plain_host(settings.domain)):
+        raise InputError(f"domain = {quote(settings.domain)} is not a DNS name. Write one such as cdn.isp.example")
     if settings.query is None:
         notices.note("query is not set, so the caches keep whole URLs, query and all; so does the prediction.")
-    deployed = {"strategy": strategy, "query": settings.query or "keep", "deployable": True, "plan_delay": 0.0}
+    deployed: dict[str, object] = {
+        "strategy": strategy,
+        "query": settings.query or "keep",
+        "deployable": True,
+        "plan_delay": 0.0,
+    }
+    deployed["domain"] = settings.domain and plain_host(settings.domain)
     return as_managed(settings.model_copy(update=deployed), notices)
 
 

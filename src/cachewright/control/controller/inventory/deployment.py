@@ -16,6 +16,7 @@ from cachewright.control.protocol.fields import parse_address
 from cachewright.control.protocol.orders import Server, hosts_of
 from cachewright.errors import InputError, some
 from cachewright.formats.frame import Frame
+from cachewright.formats.logs.addresses import Prefix, parse_prefix
 from cachewright.formats.tables import read_table
 from cachewright.model.arrays import NONE, Ints
 from cachewright.model.demand import Catalogue
@@ -47,6 +48,7 @@ class Deployment:
     first_naming: Naming  # For an agent of protocol 1, which can't drop a signature from a query that it keeps.
     objects: pl.DataFrame | None
     releases: pl.DataFrame | None
+    prefixes: tuple[Prefix, ...]  # Of the viewers.
     notices: Notices
     version: int = 1
 
@@ -161,6 +163,7 @@ def read_deployment(settings: Settings, attached: Mapping[str, Path] | None = No
         first_naming=first_naming,
         objects=None if settings.objects is None else read_objects(settings.objects),
         releases=None if settings.releases is None else read_release_table(settings.releases),
+        prefixes=_read_prefixes(settings, footprint),
         notices=notices,
     )
 
@@ -185,6 +188,17 @@ def _read_servers(settings: Settings, footprint: TopologyFootprint) -> tuple[Ser
     return tuple(
         Server(name=name[row], site=footprint.nodes.names[node[row]], address=address[row]) for row in keep.arg_true()
     )
+
+
+def _read_prefixes(settings: Settings, footprint: TopologyFootprint) -> tuple[Prefix, ...]:
+    if settings.prefixes is not None:
+        table = read_table(settings.prefixes, ["prefix", "node"])
+        table.indexes("node", footprint.nodes)
+    elif isinstance(settings.site_from, Path | Frame):
+        table = read_table(settings.site_from, ["node"], ["prefix"])
+    else:
+        return ()
+    return tuple(filter(None, table.parsed("prefix", parse_prefix, blank="prefix" not in table)))
 
 
 def _regions(settings: Settings, problem: Problem, served: set[int]) -> Ints:

@@ -10,15 +10,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from cachewright.control.controller.inventory import origin_columns
-from cachewright.errors import InputError, quote, some
+from cachewright.control.protocol.orders import hosts_of
+from cachewright.errors import InputError, quote, some, suggest
 from cachewright.formats.frame import TableSource
 from cachewright.formats.names import Names, fold, likely_meant
 from cachewright.formats.quantities import parse_duration
 from cachewright.formats.tables import Table, read_table
 from cachewright.model.auth import SCHEMES
 from cachewright.model.notices import Notices
-from cachewright.model.tenant import PAGE_ORIGIN, Host, SigningKey, Tenant
+from cachewright.model.tenant import PAGE_ORIGIN, Host, SigningKey, Tenant, canonical_host
 from cachewright.scenario.hosts import NAMING_COLUMNS, HostRow, Hosts, one_of, words_in
+from cachewright.settings.model import Settings
 
 _REQUIRED = ["host", "origin"]
 # Passed over, a misspelling of one of these could leave a tenant served unsigned, or nothing of it stored.
@@ -79,13 +81,14 @@ def attached_files(source: TableSource) -> list[Path]:
 
 
 def read_tenants(
-    source: TableSource, table: Table, hosts: Hosts, nodes: Names, saved: Mapping[str, Path], notices: Notices
+    source: TableSource, table: Table, hosts: Hosts, nodes: Names | None, saved: Mapping[str, Path], notices: Notices
 ) -> list[Tenant]:
-    """`saved` stand in for the attached files of those names."""
+    """`saved` stand in for the attached files of those names. With no `nodes`, `sites` isn't read."""
     origins = origin_columns.read_origins(table)
     columns: dict[str, list[Any]] = {name: table.parsed(name, parse, blank=True) for name, parse in _PARSERS.items()}
     columns["default_ttl"] = table.quantities("default_ttl", parse_duration, blank=True)
-    columns["sites"] = table.parsed("sites", partial(_sites, nodes=nodes), blank=True)
+    if nodes is not None:
+        columns["sites"] = table.parsed("sites", partial(_sites, nodes=nodes), blank=True)
     for name in ("tls_cert", "tls_key"):
         columns[name] = [path and str(path) for path in _paths(source, table, name)]
     for name, read in _FILE_READERS.items():
@@ -105,6 +108,18 @@ def read_tenants(
     first_row = {row.tenant: row.row for row in reversed(hosts.rows)}
     by_tenant = groupby(sorted(hosts.rows, key=lambda row: first_row[row.tenant]), lambda row: row.tenant)
     return [Tenant(name=name, hosts=tuple(listed[row.name] for row in rows)) for name, rows in by_tenant]
+
+
+def read_host(settings: Settings, name: str) -> tuple[Host, Path | None]:
+    """Return the host that has this name or alias, and its file of keys."""
+    if (source := settings.tenants) is None:
+        raise InputError("tenants is not set. Name the scenario, or give --tenants.")
+    table = read_tenants_table(source, Notices())
+    hosts = Hosts(settings, table)
+    if (found := canonical_host(name, hosts.by_any_name)) is None:
+        raise InputError(f"{quote(name)} is no host of {table.name}. {suggest(name, hosts.by_any_name)}")
+    [row] = [row.row for row in hosts.rows if row.name == found]
+    return hosts_of(read_tenants(source, table, hosts, None, {}, Notices()))[found], _paths(source, table, "keys")[row]
 
 
 def _paths(source: TableSource, table: Table, column: str) -> list[Path | None]:

@@ -6,7 +6,7 @@ from urllib.parse import quote as percent_encoded
 
 from cachewright.control.controller.inventory.deployment import Deployment
 from cachewright.errors import InputError, quote, some
-from cachewright.model.naming import LONGEST_URL
+from cachewright.model.naming import LONGEST_URL, is_plain_url, url_of
 from cachewright.model.tenant import Host, canonical_host
 
 _PRINTABLE = "".join(map(chr, range(0x21, 0x7F)))
@@ -32,6 +32,27 @@ def host_and_target(text: str, deployment: Deployment) -> tuple[Host, str]:
     if len(host + target) >= LONGEST_URL:
         raise InputError(f"{quote(text)} is over {LONGEST_URL:,} characters. Only a purge of a prefix can name it.")
     return deployment.hosts[host], target
+
+
+def copy_named_by(text: str, deployment: Deployment) -> str:
+    name = url_of(*host_and_target(text, deployment), deployment.naming)
+    if not is_plain_url(name):
+        raise InputError(f"{quote(text)} is no host and path once strip is applied. Give a file's URL.")
+    return name
+
+
+def without_tokens(text: str, deployment: Deployment) -> str:
+    """Spell a URL for the record, with nothing in it that could sign a request."""
+    try:
+        return copy_named_by(text, deployment)
+    except InputError:
+        return re.split("[?;]", text)[0]
+
+
+def leaves_its_folder(name: str) -> bool:
+    """Tell whether an origin could take a copy's name for its root, or for a path outside its folder."""
+    path = name.partition("?")[0]
+    return re.search(r"(?i)^[^/]*/+$|/(\.|%(25)*2e){1,2}([/;%]|$)|%(25)*(00|2f|5c)|\\", path) is not None
 
 
 def split_url(text: str) -> tuple[str, str]:

@@ -5,10 +5,15 @@ from functools import cached_property
 
 from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
 from cachewright.control.controller.inventory.snapshot import Snapshot
-from cachewright.errors import InputError
+from cachewright.control.controller.inventory.urls import host_named_in, split_url
+from cachewright.errors import CachewrightError, InputError, quote
 from cachewright.formats.database import Database
 
 VERSIONS_KEPT = 20
+
+
+class ForbiddenError(CachewrightError):
+    """A tenant has named what is not its own."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,18 @@ class Rollout:
     @property
     def site_of(self) -> dict[str, str]:
         return {name: deployment.site_of[name] for name, deployment in self.deployment_of.items()}
+
+    @cached_property
+    def tenant_of(self) -> dict[str, str]:
+        """By host. A trial gives no host to another tenant until it is applied."""
+        return (self.trial.tenant_of if self.trial else {}) | self.applied.tenant_of
+
+    def owner_of(self, url: str, tenant: str | None) -> str | None:
+        """Return the tenant of a URL's host. Raises ForbiddenError if a `tenant` is given, and it is not that one's."""
+        owners = {self.tenant_of[host] for each in self.deployments if (host := host_named_in(url, each))}
+        if tenant is not None and owners != {tenant}:
+            raise ForbiddenError(f"{quote(split_url(url)[0])} is not a host of {tenant}.")
+        return min(owners, default=None)
 
     @property
     def deployments(self) -> list[Deployment]:

@@ -120,6 +120,13 @@ groups:
         annotations:
           summary: "The controller's clock has jumped."
 
+      - alert: CachewrightCertificateExpiring
+        expr: cachewright_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.host }}{{ $labels.cache }} expires within 14 days."
+
       - alert: CachewrightRestored
         expr: cachewright_restored == 1
         labels: {severity: warning}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from cachewright.control.protocol.orders import LONGEST_PREFIX, Purge
+from cachewright.control.protocol.orders import LONGEST_PREFIX, Pattern, Purge
 from cachewright.model.naming import LONGEST_TITLE
 
 
@@ -14,6 +14,7 @@ class PendingPurges(NamedTuple):
     purges: dict[int, Purge]
     uncached: tuple[str, ...]
     uncached_prefixes: tuple[str, ...]
+    uncached_patterns: tuple[Pattern, ...] = ()
 
 
 NO_PURGES = PendingPurges({}, (), ())
@@ -28,6 +29,10 @@ class Backlog:
     def titles(self) -> tuple[str, ...]:
         titles = {title for purge in self.purges.values() for title in purge.titles}
         return tuple(sorted(title for title in titles if len(title) <= LONGEST_TITLE))
+
+    @cached_property
+    def patterns(self) -> tuple[Pattern, ...]:
+        return tuple(dict.fromkeys(pattern for purge in self.purges.values() for pattern in purge.patterns))
 
     @cached_property
     def prefixes(self) -> tuple[str, ...]:

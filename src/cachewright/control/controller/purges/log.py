@@ -5,7 +5,7 @@ over any serial that is not above the last one that it did, so after a restore a
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -41,12 +41,18 @@ class PurgeLog:
     def add(self, purge: Purge) -> int:
         """Store a purge, and return its number."""
         hosts = ",".join(hosts_named(purge))
-        statement = "INSERT INTO purges (titles, prefixes, hosts, time, serial) VALUES (?, ?, ?, ?, ?) RETURNING number"
+        names = purge.model_dump(mode="json")
+        statement = """INSERT INTO purges (titles, prefixes, patterns, hosts, time, serial) VALUES (?, ?, ?, ?, ?, ?)
+            RETURNING number"""
         with self._store.transaction():
-            values = json.dumps(purge.titles), json.dumps(purge.prefixes), hosts, self._clock(), self._take_serial()
+            values = *map(json.dumps, names.values()), hosts, self._clock(), self._take_serial()
             [(number,)] = self._store.rows(statement, *values)
             self._prune(hosts)
         return int(number)
+
+    def add_all(self, purges: Iterable[Purge]) -> list[int]:
+        with self._store.transaction():
+            return [self.add(purge) for purge in purges]
 
     def skip_serials(self, after: int, last: int) -> None:
         """Give up the serials from `after` to `last`, which a server has had before. Their purges get new ones."""
@@ -64,11 +70,11 @@ class PurgeLog:
 
     def find(self, number: int) -> tuple[int, Purge]:
         """Return a purge's serial, and the purge."""
-        found = self._store.rows("SELECT serial, titles, prefixes FROM purges WHERE number = ?", number)
+        found = self._store.rows("SELECT serial, titles, prefixes, patterns FROM purges WHERE number = ?", number)
         if not found:
             raise LookupError(f"There is no purge {number}, or it is no longer kept.")
-        serial, titles, prefixes = found[0]
-        return serial, _purge(titles, prefixes)
+        serial, *names = found[0]
+        return serial, _purge(*names)
 
     def number_at(self, serial: int) -> int:
         """Return the number of the last purge up to this serial, or 0."""
@@ -113,10 +119,10 @@ class PurgeLog:
 
     def _backlog(self, after: int, last: int) -> Backlog:
         whole = self._hosts_to_purge_whole(after)
-        statement = """SELECT serial, titles, prefixes FROM purges
+        statement = """SELECT serial, titles, prefixes, patterns FROM purges
             WHERE serial > ? AND serial <= ? AND hosts NOT IN (SELECT value FROM json_each(?))"""
         rows = self._store.rows(statement, after, last, json.dumps(list(whole)))
-        purges = {serial: _sendable_purge(titles, prefixes) for serial, titles, prefixes in rows}
+        purges = {serial: _sendable_purge(*names) for serial, *names in rows}
         for hosts, serial in whole.items():
             purges[serial] = sendable(Purge(prefixes=tuple(f"{host}/" for host in hosts.split(","))))
         return Backlog(dict(sorted(purges.items())), bool(whole))
@@ -137,9 +143,9 @@ class PurgeLog:
 
 
 @lru_cache(2 * LONGEST_BACKLOG)  # Each new purge makes every backlog anew.
-def _sendable_purge(titles: str, prefixes: str) -> Purge:
-    return sendable(_purge(titles, prefixes))
+def _sendable_purge(titles: str, prefixes: str, patterns: str) -> Purge:
+    return sendable(_purge(titles, prefixes, patterns))
 
 
-def _purge(titles: str, prefixes: str) -> Purge:
-    return Purge(titles=json.loads(titles), prefixes=json.loads(prefixes))
+def _purge(titles: str, prefixes: str, patterns: str) -> Purge:
+    return Purge(titles=json.loads(titles), prefixes=json.loads(prefixes), patterns=json.loads(patterns))

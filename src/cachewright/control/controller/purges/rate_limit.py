@@ -9,11 +9,9 @@ PURGES_A_MINUTE = 1000
 _WINDOW = 60.0
 
 
-class TooManyPurgesError(CachewrightError):
-    def __init__(self, tenant: str, retry_after: int) -> None:
-        super().__init__(
-            f"{tenant} has sent {PURGES_A_MINUTE:,} purges in a minute. Wait {retry_after} s, or purge a prefix."
-        )
+class TooManyError(CachewrightError):
+    def __init__(self, message: str, retry_after: int) -> None:
+        super().__init__(message)
         self.retry_after = retry_after
 
 
@@ -23,10 +21,12 @@ class RateLimit:
     def __init__(self) -> None:
         self._accepted = defaultdict[str, deque[float]](lambda: deque(maxlen=PURGES_A_MINUTE))
 
-    def check(self, tenant: str, now: float) -> None:
+    def check(self, tenant: str, now: float, purges: int = 1) -> None:
         accepted = self._accepted[tenant]
-        if len(accepted) == PURGES_A_MINUTE and (wait := accepted[0] + _WINDOW - now) > 0:
-            raise TooManyPurgesError(tenant, math.ceil(wait))
+        must_have_left = min(len(accepted) + purges - PURGES_A_MINUTE, len(accepted))
+        if must_have_left > 0 and (wait := math.ceil(accepted[must_have_left - 1] + _WINDOW - now)) > 0:
+            message = f"{tenant} has sent {PURGES_A_MINUTE:,} purges in a minute. Wait {wait} s, or purge a prefix."
+            raise TooManyError(message, wait)
 
-    def count(self, tenant: str, now: float) -> None:
-        self._accepted[tenant].append(now)
+    def count(self, tenant: str, now: float, purges: int = 1) -> None:
+        self._accepted[tenant].extend([now] * purges)

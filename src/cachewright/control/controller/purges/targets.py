@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from cachewright.control.controller.inventory.deployment import Deployment
-from cachewright.control.controller.inventory.urls import deployments_serving, host_and_target
+from cachewright.control.controller.inventory.urls import copy_named_by, deployments_serving, host_and_target
 from cachewright.control.controller.plans.generation import Generation
 from cachewright.control.protocol.orders import Purge
 from cachewright.errors import InputError, quote
@@ -21,20 +21,23 @@ def purge_of(text: str, deployments: Sequence[Deployment], generation: Generatio
     return Purge(titles=tuple(titles), prefixes=tuple(prefixes))
 
 
+def purge_of_url(text: str, deployments: Sequence[Deployment]) -> Purge:
+    """Name one file, with its slices and variants, and not the rest of its title."""
+    names = [copy_named_by(text, each) for each in deployments_serving(text, deployments)]
+    return Purge(titles=tuple(dict.fromkeys(spelled for name in names for spelled in (name, _plainly(name)))))
+
+
 def hosts_named(purge: Purge) -> list[str]:
-    return sorted({host_of(name) for name in (*purge.titles, *purge.prefixes)})
-
-
-def tenant_of(purge: Purge, deployments: Sequence[Deployment]) -> str:
-    """Return the tenant whose limit a purge counts against."""
-    owners = {host.name: tenant.name for each in deployments for tenant in each.tenants for host in tenant.hosts}
-    host = hosts_named(purge)[0]
-    return owners.get(host, host)
+    return sorted({host_of(name) for name in (*purge.titles, *purge.all_prefixes)})
 
 
 def sendable(purge: Purge) -> Purge:
     """Leave out the names for which an agent would refuse its whole orders. A stored purge may have some."""
-    return Purge(titles=tuple(filter(is_plain_url, purge.titles)), prefixes=tuple(filter(is_plain_url, purge.prefixes)))
+    return Purge(
+        titles=tuple(filter(is_plain_url, purge.titles)),
+        prefixes=tuple(filter(is_plain_url, purge.prefixes)),
+        patterns=purge.patterns,
+    )
 
 
 def _of_prefix(text: str, deployment: Deployment) -> Purge:

@@ -72,6 +72,7 @@ def metrics(controller: Controller) -> bytes:
         *_of_caches(caches),
         *_of_tenants(caches),
         *_of_disks(caches),
+        _of_certificates(status),
         *_of_responses(controller),
     ]
     registry = CollectorRegistry()
@@ -133,6 +134,17 @@ def _of_disks(caches: Mapping[str, Any]) -> Iterator[Metric]:
                 flags = {"full": disk["state"] == "full", "failed": disk["state"] == "failed"}
                 family.add_metric([name, disk["path"]], (disk | flags)[key])
         yield family
+
+
+def _of_certificates(status: Mapping[str, Any]) -> Metric:
+    name = "cachewright_certificate_expiry_timestamp_seconds"
+    family = GaugeMetricFamily(name, "When a host's certificate, or a cache's own, expires", labels=["host", "cache"])
+    for host, certificate in status["certificates"].items():
+        family.add_metric([host, ""], certificate["expires"])
+    for cache, row in status["caches"].items():
+        if row["certificate_expires"] is not None:
+            family.add_metric(["", cache], row["certificate_expires"])
+    return family
 
 
 def _of_responses(controller: Controller) -> Iterator[Metric]:

@@ -2,32 +2,23 @@
 
 import asyncio
 import time
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 from pydantic import ConfigDict, Field
 
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.lookups import Lookup
-from cachewright.control.controller.plans.releases import Release
 from cachewright.control.controller.reloading import Reloader
+from cachewright.control.controller.web.access import Number, Who
 from cachewright.control.controller.web.metrics import metrics
 from cachewright.control.controller.web.status import status_of
 from cachewright.control.controller.web.status_page import status_page
 from cachewright.control.protocol.fields import Message
-from cachewright.errors import InputError
 
-Number = Annotated[int, Path(ge=0, lt=2**62)]
 LOOKUP_SECONDS = 3.0
 _LOOK_SECONDS = 0.02
-
-
-class Purge(Message):
-    """One of the two."""
-
-    item: str | None = Field(None, description="host/title, or a URL.")
-    prefix: str | None = Field(None, description="host/path.")
 
 
 class Replan(Message):
@@ -61,10 +52,13 @@ def operator_routes(controller: Controller) -> APIRouter:
         return controller.store.generations()
 
     @routes.post("/v1/generations", status_code=201)
-    def replan(wanted: Replan | None = None) -> dict[str, Any]:
+    def replan(actor: Who, wanted: Replan | None = None) -> dict[str, Any]:
         """Plan now. Unless `apply` is true, the generation is only a preview."""
         before = controller.generation
-        return controller.preview(controller.replan(apply=bool(wanted and wanted.apply), reason="operator"), before)
+        is_applied = bool(wanted and wanted.apply)
+        number = controller.replan(apply=is_applied, reason="operator")
+        controller.audit.record(actor, "plan", generation=number, applied=is_applied)
+        return controller.preview(number, before)
 
     @routes.get("/v1/generations/{number}")
     def preview(number: Number) -> dict[str, Any]:
@@ -72,39 +66,28 @@ def operator_routes(controller: Controller) -> APIRouter:
         return controller.preview(number)
 
     @routes.post("/v1/generations/{number}/apply")
-    def apply(number: Number) -> dict[str, int]:
-        return {"generation": controller.apply(number)}
+    def apply(number: Number, actor: Who) -> dict[str, int]:
+        applied = controller.apply(number)
+        controller.audit.record(actor, "apply", generation=applied)
+        return {"generation": applied}
 
     @routes.post("/v1/rollback")
-    def roll_back() -> dict[str, int]:
+    def roll_back(actor: Who) -> dict[str, int]:
         """Return to the generation that the current one followed."""
-        return {"generation": controller.roll_back()}
+        applied = controller.roll_back()
+        controller.audit.record(actor, "rollback", generation=applied)
+        return {"generation": applied}
 
     @routes.put("/v1/drained/{cache:path}", status_code=204)
-    def drain(cache: str) -> None:
+    def drain(cache: str, actor: Who) -> None:
         """Take a cache out of the routes now, and out of the plans from the next one on."""
         controller.drain(cache, drained=True)
+        controller.audit.record(actor, "drain", cache=cache)
 
     @routes.delete("/v1/drained/{cache:path}", status_code=204)
-    def undrain(cache: str) -> None:
+    def undrain(cache: str, actor: Who) -> None:
         controller.drain(cache, drained=False)
-
-    @routes.post("/v1/releases", status_code=201)
-    def announce(release: Release) -> dict[str, list[str]]:
-        return {"titles": controller.announce(release)}
-
-    @routes.post("/v1/purges", status_code=202, responses={429: {"description": "The tenant has sent too many."}})
-    def purge(wanted: Purge) -> dict[str, Any]:
-        """It is accepted at once. Ask for it by its number until it is `done`."""
-        if (wanted.item is None) == (wanted.prefix is None):
-            raise InputError('Give one of "item" and "prefix".')
-        number = controller.purge(wanted.item or wanted.prefix or "", is_prefix=wanted.item is None)
-        return controller.purge_progress(number)
-
-    @routes.get("/v1/purges/{number}")
-    def get_purge(number: Number) -> dict[str, Any]:
-        """Whether every cache has done it, and how many files they removed."""
-        return controller.purge_progress(number)
+        controller.audit.record(actor, "undrain", cache=cache)
 
     @routes.get("/v1/lookup")
     async def look_up(url: str) -> dict[str, Any]:
@@ -124,14 +107,14 @@ def reload_routes(reloader: Reloader) -> APIRouter:
     routes = APIRouter(prefix="/v1/reload", tags=["operator"])
 
     @routes.post("")
-    def reload(wanted: Reload | None = None) -> dict[str, Any]:
+    def reload(actor: Who, wanted: Reload | None = None) -> dict[str, Any]:
         """Read the scenario and its tables again. Unless `apply` is true, it only says what would change."""
         wanted = wanted or Reload()
-        return reloader.reload(apply=wanted.apply, first=wanted.first)
+        return reloader.reload(apply=wanted.apply, first=wanted.first, actor=actor)
 
     @routes.post("/rollback")
-    def undo_reload() -> dict[str, Any]:
+    def undo_reload(actor: Who) -> dict[str, Any]:
         """End the trial, or with none, return to the version before the applied one."""
-        return reloader.roll_back()
+        return reloader.roll_back(actor)
 
     return routes

@@ -36,7 +36,7 @@ _ADVICE = {
     "no-validator": "Its origin sends no freshness, ETag or Last-Modified. Set a default_ttl in `tenants`, or a rule.",
     "set-cookie": "Its origin sets a cookie on them, so they can't be shared.",
     "token": "Its origin repeats a part of the URL that `query` or `strip` leaves out of the copy's name.",
-    "authorization": "They have an Authorization header. Sign the URLs instead, and set auth.",
+    "authorization": "They have an Authorization header. Sign the URLs instead, or set auth_request and bearer.",
 }
 
 
@@ -63,10 +63,19 @@ def status_of(controller: Controller) -> dict[str, Any]:
         "planner": rollout.applied.settings.planner,
         "next_strategy": rollout.applied.strategy,
         "problem": controller.problem or None,
-        "warnings": [*chain(*faults.values()), *origins, *unreadable, *generation.notices, *bypasses, *rough],
+        "warnings": [
+            *chain(*faults.values()),
+            *origins,
+            *unreadable,
+            *controller.certificates.warnings(rollout.deployments[-1]),
+            *generation.notices,
+            *bypasses,
+            *rough,
+        ],
         "faults": [kind for kind, warnings in faults.items() if warnings],
         "purges": {"waiting": purges.purges, "oldest_seconds": purges.oldest_seconds},
         "cost": savings and _total_cost(savings),
+        "certificates": controller.certificates.status(rollout.deployments),
         "caches": dict(_caches(controller)),
     }
 
@@ -118,6 +127,7 @@ def _caches(controller: Controller) -> Iterator[tuple[str, dict[str, Any]]]:
             "agreement": status.agreement and status.agreement.model_dump(),
             "purged": controller.purges.log.number_at(status.purged),
             "disks": [disk.model_dump() | {"problem": disk.problem or None} for disk in status.disks],
+            "certificate_expires": status.certificate_expires,
             "problem": status.problem or None,
             "warnings": [*_about_disks(status), *status.warnings, *_about_its_release(status)],
             "tenants": tenants,

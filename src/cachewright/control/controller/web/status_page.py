@@ -60,6 +60,7 @@ _COST_COLUMNS = [
     *(Column(name, key, amount) for key, name in _COST_NAMES.items()),
     Column("Fills", "fills", amount),
 ]
+_CERTIFICATE_COLUMNS = [Column("Of", "whose"), Column("Expires", "expires", units.moment), Column("Problem", "problem")]
 _MANAGER_COLUMNS = [
     Column("Cache", "name"),
     Column("Peers heard", "peers", units.number),
@@ -112,6 +113,7 @@ def status_page(controller: Controller) -> str:
             "Of the last week's requests. The prediction and lru are replays of the same ones. None has bypasses.",
             [Grid.of(traffic, _COST_COLUMNS)] if status["cost"] else [],
         ),
+        Section("Certificates", "A renewed file is taken up within a minute.", _certificates(status)),
         Section("Managers", "Each knows its peers' copies and prices from their messages.", _managers(status)),
         Section("Agreement on pins", "The last one that each cache had a part in.", _agreements(status)),
         Section("Generations", "One that is not applied is a preview.", [Grid.of(generations, _GENERATION_COLUMNS)]),
@@ -129,6 +131,14 @@ def _disks(status: dict[str, Any]) -> list[Grid]:
     rows = [{"name": name, **disk} for name, row in status["caches"].items() for disk in row["disks"]]
     table = pl.DataFrame(rows, infer_schema_length=None)
     return [Grid.of(table, _DISK_COLUMNS, pl.col("state") != "ok")] if rows else []
+
+
+def _certificates(status: dict[str, Any]) -> list[Grid]:
+    rows = [{"whose": host, **certificate} for host, certificate in status["certificates"].items()]
+    own = {name: row["certificate_expires"] for name, row in status["caches"].items() if row["certificate_expires"]}
+    rows += [{"whose": f"the cache {name}", "expires": expires, "problem": None} for name, expires in own.items()]
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    return [Grid.of(table.sort("expires"), _CERTIFICATE_COLUMNS, pl.col("problem").is_not_null())] if rows else []
 
 
 def _responses(status: dict[str, Any]) -> list[Grid]:

@@ -18,6 +18,7 @@ from cachewright.control.node.agent.host_warnings import about_hosts
 from cachewright.control.node.agent.lookups import look_up
 from cachewright.control.node.agent.manager_process import ManagerProcess
 from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.prepositioning import Prepositioner
 from cachewright.control.node.agent.problems import Problems
 from cachewright.control.node.agent.purging import Purging
 from cachewright.control.node.agent.state import State
@@ -34,7 +35,7 @@ from cachewright.control.node.storage.upgrade import correct_stored_files
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import read_orders
 from cachewright.control.protocol.orders import Orders, hosts_of
-from cachewright.control.protocol.questions import Answers
+from cachewright.control.protocol.questions import Answers, Holding
 from cachewright.control.protocol.reports import Status
 from cachewright.errors import CachewrightError
 from cachewright.model import units
@@ -83,6 +84,9 @@ class Agent:
             state, nginx, self._configurer, pins, self._filler, manager, pace, self.problems, self._given
         )
         self._purging = Purging(state, bulletin, self.disks, pins, self._filler, manager)
+        self._prepositioner = Prepositioner(
+            nginx, pace, self._filler.throttle, lambda: self.serving, self._look_up, uplink.count_fill
+        )
         self._upkeep = Upkeep(state, nginx, pins, manager, uplink.log, log_space)
         self._alarms = defaultdict[Job, Event](Event)  # Each wakes a job's thread.
         self._has_asked = Event()
@@ -100,7 +104,7 @@ class Agent:
         pace = self._pace
         for job in (self.follow_orders, self.purge, self.fill, self.report_demand, self.answer, self.tell_status):
             self._repeat(job, pace.poll)
-        for job in (self.check_disks, self.measure, self.tend_files):
+        for job in (self.check_disks, self.measure, self.tend_files, self.preposition):
             self._repeat(job, pace.upkeep)
         rested_at = 0.0
         while self._crash is None:
@@ -177,10 +181,16 @@ class Agent:
         with suppress(CachewrightError):
             if (asked := self._uplink.new_questions()) is None:
                 return
+            self._prepositioner.wanted = asked.prepositions
+            self._wake(self.preposition)
             if asked.purges_after is not None:
                 self._uplink.answer(Answers(purges=self._purging.done_after(asked.purges_after)))
-            if lookups := {url: look_up(url, self.nginx, self._pins, self.manager) for url in asked.lookups}:
+            if lookups := {url: self._look_up(url) for url in asked.lookups}:
                 self._uplink.answer(Answers(lookups=lookups))
+
+    def preposition(self) -> None:
+        with self.problems.noting("preposition"):
+            self._prepositioner.work(lambda trigger, done: self._uplink.answer(Answers(prepositions={trigger: done})))
 
     def check_disks(self) -> None:
         before = self.disks.all
@@ -211,6 +221,9 @@ class Agent:
         self._uplink.close()
         self._upkeep.close()
         self._state.close()
+
+    def _look_up(self, url: str) -> Holding:
+        return look_up(url, self.nginx, self._pins, self.manager)
 
     def _for_configuration(self, orders: Orders) -> Orders:
         """With Lua, a purge or a drain changes nothing in the configuration."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from cachewright.control.node.agent.configuring import Serving
 from cachewright.control.node.agent.loading import Loader, LoadError, OnLoaded, UnpinnableError, Version
-from cachewright.control.node.agent.pace import Pace
+from cachewright.control.node.agent.pace import Pace, Throttle
 from cachewright.control.node.agent.urgent import Bulletin
 from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.nginx.zones import FILES_PER_MB, index_mb
@@ -15,7 +15,7 @@ from cachewright.control.node.storage.disks import Disk
 from cachewright.control.node.storage.pin_store import PinStore
 from cachewright.control.node.storage.purging import Purger
 from cachewright.control.protocol.orders import Orders, Pin, pools_by_host
-from cachewright.model.clock import DAY, HOUR
+from cachewright.model.clock import HOUR
 from cachewright.model.tenant import host_of
 
 _FAILURES_IN_A_ROW = 3  # Then the rest of the title waits too, since its origin is likely down.
@@ -54,7 +54,8 @@ class Filler:
         self._loader = Loader(nginx, pins, self._on_bytes, on_loaded)
         self._setbacks: dict[str, Setback] = {}  # By URL.
         self._rate: float | None = None
-        self._free_at = self._audit_at = 0.0
+        self.throttle = Throttle()
+        self._audit_at = 0.0
         self._audited: list[tuple[str, int]] = []  # The disks, each at its epoch.
         self._loading: Sequence[str] = ()
         self._is_purged = False  # Whether a purge has named one of those.
@@ -97,9 +98,6 @@ class Filler:
         refused = self.refused
         return {pin.title: refused[pin.urls[0]] for pin in orders.pins if pin.urls and refused.keys() >= set(pin.urls)}
 
-    def window_is_open(self, orders: Orders) -> bool:
-        return orders.window is None or (self._pace.clock() - orders.window[0]) % DAY < orders.window[1]
-
     def _fill(self, serving: Serving, making_room: bool) -> str:
         """Return why it left pins out, if that was no failure."""
         orders = serving.orders
@@ -112,7 +110,7 @@ class Filler:
         for pin in orders.pins:
             if not (urls := [url for url in self._missing(pin) if self._is_due(url)]):
                 continue
-            if not self.window_is_open(orders):
+            if not self._pace.is_open(orders.window):
                 return "The fill window is shut."
             if time.monotonic() > until:
                 break
@@ -214,8 +212,6 @@ class Filler:
         return [url for url in pin.urls if url not in held]
 
     def _on_bytes(self, count: int) -> None:
-        if self._rate:
-            self._free_at = max(self._free_at, time.monotonic() - 0.1) + count / self._rate
-            time.sleep(max(0.0, self._free_at - time.monotonic()))
+        self.throttle.take(count, self._rate)
         if count:  # A copy from the reactive part is read to its end, or nginx would put it in place afterwards.
             self._stop_if_purged()

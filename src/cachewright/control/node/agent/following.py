@@ -143,7 +143,7 @@ class Follower:
         now = time.monotonic()
         unwanted = self._pins.files.keys() - {pin.title for pin in orders.pins}
         is_overfull = sum(self._pins.used_by_pool(orders).values()) > orders.capacity
-        going = unwanted if is_overfull or self._filler.window_is_open(orders) else set()
+        going = unwanted if is_overfull or self._pace.is_open(orders.window) else set()
         self._leaving = {title: self._leaving.get(title, now + self._pace.grace) for title in going}
         self._pins.remove([title for title, due in self._leaving.items() if due <= now])
 

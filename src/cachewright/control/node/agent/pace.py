@@ -4,11 +4,30 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from cachewright.model.clock import DAY
+
+
+class Throttle:
+    """Keeps all that load through it to one rate together."""
+
+    def __init__(self) -> None:
+        self._free_at = 0.0
+
+    def take(self, count: int, rate: float | None) -> None:
+        """Sleep for as long as these bytes take."""
+        if rate:
+            self._free_at = max(self._free_at, time.monotonic() - 0.1) + count / rate
+            time.sleep(max(0.0, self._free_at - time.monotonic()))
+
 
 @dataclass(frozen=True)
 class Pace:
     poll: float = 5.0  # Seconds between rounds.
     clock: Callable[[], float] = time.time
+
+    def is_open(self, window: tuple[float, float] | None) -> bool:
+        """Tell whether the fill window is."""
+        return window is None or (self.clock() - window[0]) % DAY < window[1]
 
     @property
     def rest(self) -> float:

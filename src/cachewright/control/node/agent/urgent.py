@@ -12,7 +12,7 @@ from cachewright.control.node.nginx.process import Nginx
 from cachewright.control.node.spare import write_anyhow
 from cachewright.control.node.storage.disks import Disk
 from cachewright.control.protocol.fields import Message
-from cachewright.control.protocol.orders import Orders, Purge
+from cachewright.control.protocol.orders import Orders, Pattern, Purge
 from cachewright.errors import CachewrightError
 
 
@@ -22,6 +22,7 @@ class Urgent(Message):
     purges: dict[int, Purge] = Field(default_factory=dict)
     uncached: tuple[str, ...] = ()
     uncached_prefixes: tuple[str, ...] = ()
+    uncached_patterns: tuple[Pattern, ...] = ()
     drained: bool = False
     drain_time: float = 0
 
@@ -38,10 +39,16 @@ class Urgent(Message):
             return self
         return self.model_copy(update={"drained": earlier.drained, "drain_time": earlier.drain_time})
 
+    @property
+    def unsettled(self) -> Purge:
+        """All that some cache has yet to purge."""
+        return Purge(titles=self.uncached, prefixes=self.uncached_prefixes, patterns=self.uncached_patterns)
+
     def is_purging(self, title: str, urls: Iterable[str]) -> bool:
         """Tell whether some cache has yet to finish a purge of a title's files."""
         titles = set(self.uncached)
-        return title in titles or any(url in titles or url.startswith(self.uncached_prefixes) for url in urls)
+        prefixes = self.unsettled.all_prefixes
+        return title in titles or any(url in titles or url.startswith(prefixes) for url in urls)
 
 
 class Bulletin:
@@ -70,8 +77,9 @@ class Bulletin:
             return True
         with self._lock:
             urgent = self.urgent
-            unsettled = Purge(titles=urgent.uncached, prefixes=urgent.uncached_prefixes)
-            text = runtime.runtime_text(disks, self.pending.values(), unsettled, is_drained=urgent.drained).encode()
+            text = runtime.runtime_text(
+                disks, self.pending.values(), urgent.unsettled, is_drained=urgent.drained
+            ).encode()
             answer = self._nginx.ask("/runtime", text) if is_running else "taken"
             with suppress(OSError):  # It is only for nginx's next start, and the state's own fault is in the status.
                 write_anyhow(self._nginx.folder / runtime.FILE, text)

@@ -3,6 +3,7 @@
 The files are the truth, and an audit corrects this by them. So it is written in batches, and rebuilt if it is damaged.
 """
 
+import re
 import sqlite3
 import struct
 import time
@@ -36,6 +37,9 @@ _WITH_NAME = " UNION ".join(
 )
 _WITH_PREFIX = " UNION ALL ".join(
     f"SELECT id FROM copies WHERE {name} >= :first AND {name} < :past" for name in ("url", "plain_url")
+)
+_NAMES_WITH_PREFIX = " UNION ALL ".join(
+    f"SELECT id, {name} FROM copies WHERE {name} >= :first AND {name} < :past" for name in ("url", "plain_url")
 )
 _RECORD = struct.Struct("<QQqIiI")
 _ROWS_IN_A_STATEMENT = 150  # Each statement waits its turn for Python's lock, so there are few.
@@ -138,6 +142,10 @@ class Catalogue:
         for prefix in set(purge.prefixes):
             bounds = {"first": prefix, "past": past(prefix)}
             yield from chain.from_iterable(self._connection.execute(_WITH_PREFIX, bounds))
+        for pattern in purge.patterns:
+            regex = re.compile(pattern.regex)
+            rows = self._connection.execute(_NAMES_WITH_PREFIX, {"first": pattern.prefix, "past": past(pattern.prefix)})
+            yield from (copy_id for copy_id, name in rows if regex.match(name))
 
     def _for_each(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         for start in range(0, len(rows), _ROWS_IN_A_STATEMENT):

@@ -116,7 +116,7 @@ class PinStore:
         """Remove the pins that it names. Returns how many files each purge removed."""
         purge_of: dict[tuple[str, str], int] = {}
         for number, purge in purger.purges.items():
-            ranges = [*((title, title + " ") for title in purge.titles), *((it, past(it)) for it in purge.prefixes)]
+            ranges = [*((title, title + " ") for title in purge.titles), *((it, past(it)) for it in purge.all_prefixes)]
             for title, url in self._named_within(ranges, purger.keys):
                 if title in purge.titles or purger.names(number, url):
                     purge_of.setdefault((title, url), number)

@@ -1,5 +1,6 @@
 """Which files a purge names: pins, slices, variants and errors alike, however their URLs are spelled."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -41,7 +42,9 @@ class Purger:
 
 
 def _names(purge: Purge, spellings: set[str], titles: set[str]) -> bool:
-    return not titles.isdisjoint(purge.titles) or any(spelled.startswith(purge.prefixes) for spelled in spellings)
+    if not titles.isdisjoint(purge.titles) or any(spelled.startswith(purge.prefixes) for spelled in spellings):
+        return True
+    return any(re.match(pattern.regex, spelled) for pattern in purge.patterns for spelled in spellings)
 
 
 def past(prefix: str) -> str:

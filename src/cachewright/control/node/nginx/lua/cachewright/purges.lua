@@ -25,7 +25,12 @@ local function phase_of_name(state, name)
 end
 
 local function phase_as_spelled(state, url)
-    return stricter(phase_of_name(state, url), phase_of_name(state, naming.title_of(url)))
+    local phase = stricter(phase_of_name(state, url), phase_of_name(state, naming.title_of(url)))
+    for regex, own in pairs(state.patterns[url:match("^[^/]*")] or {}) do
+        local at, _, why_not = ngx.re.find(url, regex, "jo")
+        if at or why_not then phase = stricter(phase, own) end
+    end
+    return phase
 end
 
 -- Returns the phase of a URL, however it is spelled, or nil if it isn't being purged.

@@ -7,7 +7,7 @@ local shared = ngx.shared.cachewright_runtime
 local state, version, checked_at
 
 local function parse(text)
-    local parsed = { disks = {}, titles = {}, prefixes = {}, prefix_lengths = {} }
+    local parsed = { disks = {}, titles = {}, prefixes = {}, prefix_lengths = {}, patterns = {} }
     local is_listed = {}
     for kind, value, name in text:gmatch("(%S+) (%S+) ([^\n]*)") do
         if kind == "drained" then parsed.is_drained = true end
@@ -18,7 +18,12 @@ local function parse(text)
             is_listed[#name] = true
             table.insert(parsed.prefix_lengths, #name)
         end
-        parsed.has_purges = parsed.has_purges or kind == "title" or kind == "prefix"
+        if kind == "pattern" then
+            local host, regex = name:match("^(%S+)/ (.*)")
+            parsed.patterns[host] = parsed.patterns[host] or {}
+            parsed.patterns[host][regex] = value
+        end
+        parsed.has_purges = parsed.has_purges or kind == "title" or kind == "prefix" or kind == "pattern"
     end
     return parsed
 end

@@ -13,7 +13,7 @@ from live_system import until
 
 from cachewright.cli.main import main
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.reloading import Files, start
+from cachewright.control.controller.reloading import Files, Reloader, start
 from cachewright.control.controller.web.app import build_app
 from cachewright.control.controller.web.connections import Timeouts
 from cachewright.control.controller.web.serving import serving
@@ -47,9 +47,11 @@ class Rig:
 
     def start(self, timeouts=Timeouts()):
         self.stop()
-        store, rollout = start(self.state, Files(Path("scenario.toml"), {}), from_applied=False)
+        files = Files(Path("scenario.toml"), {})
+        store, rollout = start(self.state, files, from_applied=False)
         self.controller = Controller(self._running.enter_context(closing(store)), rollout, 60)
-        self._connect(self._running.enter_context(serving(build_app(self.controller), ["127.0.0.1:0"], None, timeouts)))
+        app = build_app(self.controller, Reloader(self.controller, files))
+        self._connect(self._running.enter_context(serving(app, ["127.0.0.1:0"], None, timeouts)))
         return self
 
     def stop(self):
@@ -71,6 +73,12 @@ class Rig:
 
     def purge(self, item):
         return self.api.post("/v1/purges", json={"item": item}).raise_for_status().json()["number"]
+
+    def token(self, **wanted):
+        """Issue one, and return the headers that send it."""
+        return {
+            "Authorization": f"Bearer {self.api.post('/v1/tokens', json=wanted).raise_for_status().json()['token']}"
+        }
 
     def waiting_for(self, number):
         return self.api.get(f"/v1/purges/{number}").raise_for_status().json()["waiting_for"]

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from live_system import HOST, FaultyOrigin, until
 
+from cachewright.control.controller.inventory.deployment import read_deployment
 from cachewright.control.node.nginx.build import Build
 from cachewright.control.node.nginx.config import Local, Tuning, render
 from cachewright.control.node.nginx.process import Nginx
@@ -16,12 +17,22 @@ from cachewright.control.protocol.orders import Orders, Server
 from cachewright.lab.origin import Origin, free_ports
 from cachewright.model.naming import Naming
 from cachewright.model.tenant import SHARED, Host, Tenant
+from cachewright.settings.model import Settings
+
+
+def _on_loopback(address):
+    return [f"127.0.0.1:{address.rpartition(':')[2]}"]
+
+
+def new_origin(handler=FaultyOrigin):
+    origin = Origin(None, handler)
+    vars(origin).update(asked=[], fault=None, edition="", headers={}, files={})
+    return origin
 
 
 class OneCache:
     def __init__(self, folder, stack, has_lua=True):
-        self.origin = stack.enter_context(Origin(None, FaultyOrigin))
-        vars(self.origin).update(asked=[], fault=None, edition="", headers={}, files={})
+        self.origin = stack.enter_context(new_origin())
         self.port, peer_port, inner_port = free_ports(3)
         self.server = Server(name="a", site="a", address=f"127.0.0.1:{peer_port}")
         tuning = Tuning(workers=1, connections=512, log_flush_ms=1)
@@ -30,7 +41,9 @@ class OneCache:
         stack.callback(self.nginx.stop)
 
     def tenant(self, name=HOST, has_lease=False, **columns):
-        return Tenant(name=name, hosts=[Host(name=name, origin=self.origin.address, **columns)], has_lease=has_lease)
+        return Tenant(
+            name=name, hosts=[Host(**{"name": name, "origin": self.origin.address} | columns)], has_lease=has_lease
+        )
 
     def config(self, **changes):
         tenants = changes.get("tenants", [self.tenant()])
@@ -42,19 +55,27 @@ class OneCache:
         }
         orders = Orders(**usual | changes)
         zones = zones_by_pool(orders, orders.reactive, Layout().for_orders(orders))
-        return render(orders, self.nginx.local, self.build, (), orders.reactive, zones)
+        return render(orders, self.nginx.local, self.build, (), orders.reactive, zones, _on_loopback)
 
     def apply(self, **changes):
         """Returns once the old workers have gone, so that none takes a request."""
         self.nginx.apply(self.config(**changes))
         until(lambda: self._count_workers() == 1)
 
-    def get(self, target, headers=()):
+    def deploy(self, table, **keys):
+        """Serve a table of tenants as a controller would read it. {origin} stands for the origin's address."""
+        Path("tenants.csv").write_text(table.replace("{origin}", self.origin.address))
+        tables = {"topology": {"source": ["a"], "target": ["b"]}, "agents": {"node": ["a", "b"], "address": [1, 2]}}
+        deployment = read_deployment(Settings.read(tables | {"capacity": "1GB", "tenants": "tenants.csv"} | keys))
+        self.apply(tenants=deployment.tenants, naming=deployment.naming)
+        return deployment
+
+    def get(self, target, headers=(), method="GET"):
         """The response has its line of the access log, as `logged`."""
         log = self.nginx.folder / "logs/access.log"
         before = log.stat().st_size
-        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)) as connection:
-            connection.request("GET", target, headers={"Host": HOST, **dict(headers)})
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)) as connection:
+            connection.request(method, target, headers={"Host": HOST, **dict(headers)})
             response = connection.getresponse()
             response.body = response.read()
         response.logged = json.loads(until(lambda: (line := log.read_bytes()[before:]).endswith(b"\n") and line))

@@ -20,6 +20,7 @@ from cachewright.model.tenant import Host
 
 PATHS = ["/vod/12/a.ts", "/vod/ab/c.ts", "/vod/:]/d.ts", "/VOD/7/e.ts", "/vod/a-b/1", "/vod/d]/x"]
 SHARED, NEEDS_LUA, AMBIGUOUS = "shared", "shared only with Lua", "never shared"
+SHARED_WITH_LUA, AMBIGUOUS_WITH_LUA = "named otherwise without Lua", "taken for its name without Lua"
 SECRET = "open sesame"
 SIGNATURE = "md5={}&expires=4000000000".format(
     base64.urlsafe_b64encode(hashlib.md5(f"4000000000/a {SECRET}".encode()).digest()).decode().rstrip("=")
@@ -82,6 +83,18 @@ NAMES = [
             (f"/a?{SIGNATURE}&md5=;v=6", "/a", AMBIGUOUS),
         ],
     ),
+    ("public", Naming(), [("/a?CMCD=br%3D1", "/a", SHARED_WITH_LUA), ("/a?x&CMCD=1&y", "/a?x&y", SHARED_WITH_LUA)]),
+    ("public", Naming(query=("CMCD",)), [("/a?CMCD=1&x", "/a?CMCD=1", SHARED)]),
+    (
+        "public",
+        Naming(query="drop"),
+        [
+            ("/a?t=1&_HLS_part=2&_HLS_msn=9", "/a?_HLS_msn=9&_HLS_part=2", NEEDS_LUA),
+            ("/a?t=;_HLS_skip=YES", "/a", AMBIGUOUS_WITH_LUA),
+            ("/a?%5FHLS_skip=YES", "/a", AMBIGUOUS_WITH_LUA),
+        ],
+    ),
+    ("public", Naming(query=("v",)), [("/a?v=1&_HLS_msn=9", "/a?_HLS_msn=9&v=1", NEEDS_LUA)]),
     ("secure_link", Naming(query=("v",)), [(f"/a?{SIGNATURE}&v=5", "/a?v=5", SHARED)]),
 ]
 
@@ -106,9 +119,11 @@ def test_names_in_nginx(cache, auth, naming, cases):
     cache.origin.headers[""] = {"Cache-Control": "max-age=3600"}
     cache.apply(naming=naming, tenants=[cache.tenant(auth=auth, secret=SECRET)])
     for target, name, sharing in cases:
+        if sharing in (SHARED_WITH_LUA, AMBIGUOUS_WITH_LUA) and not cache.build.has_lua:
+            continue
         logged = cache.get(target).logged
         assert logged["status"] == "200"
-        if sharing == SHARED or (sharing == NEEDS_LUA and cache.build.has_lua):
+        if sharing in (SHARED, SHARED_WITH_LUA) or (sharing == NEEDS_LUA and cache.build.has_lua):
             assert (logged["bypass"], logged["url"]) == ("", name)
             until(lambda: HOST + name in [file.key for file in cache_files(cache.nginx.folder / "reactive")])  # noqa: B023
         else:

@@ -1,6 +1,9 @@
 """A slip in the table of tenants must not leave one of them served unsigned."""
 
+from pathlib import Path
+
 import pytest
+from controller_rig import Rig
 
 from cachewright.control.controller.inventory.deployment import read_deployment
 from cachewright.errors import InputError
@@ -87,3 +90,74 @@ def test_https_to_an_address_is_refused_with_the_fix(deploy, write, address):
         deploy("auth", "public", tenants=tenants)
     with pytest.raises(InputError, match=r"auth_url.*Write a name that the certificate has"):
         deploy("auth,auth_url", f"auth_request,https://{address}/check")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "complaint"),
+    [
+        ("aliases", "x.example\nx.example,127.0.0.1:9,", "'x.example' is a name of x.example too"),
+        ("aliases", "w.example\nx.example,127.0.0.1:9,W.example.", "line 3: 'w.example' is a name of tv.example too"),
+        ("aliases", "*.example\nx.example,127.0.0.1:9,", "line 3: 'x.example' lies under '\\*.example'"),
+        ("aliases", "*.a.example\nx.example,127.0.0.1:9,*.b.a.example", "lies under"),
+        ("aliases", "a.*.example", "is not a list of hosts"),
+        ("tenant", "../x", "has a slash"),
+        ("query", "v", "serve paid content to anyone"),
+        ("auth,query", "public,v -t", "both with a minus and without"),
+        ("key", "^/((a|b+)/)*x", "a URL could stall"),
+        ("key", "(a+){2}", "a URL could stall"),
+        ("auth,secret", "hmac_token,sesame", "hexadecimal"),
+        ("auth", "uri_signing", "needs a value in the column keys"),
+        ("auth,keys", "uri_signing,sesame", "keys names no file"),
+        ("tls_key", "-----BEGIN sesame", "must be a file's path"),
+        ("tls_cert", "a.pem", "go together"),
+        ("bearer", "share", "nothing would check a bearer token"),
+        ("pass_headers", "Cookie", "which the cache handles itself"),
+        ("hide_headers", "content-*", "which viewers need"),
+        ("follow_redirects", "*.example", "with no wildcard"),
+        ("sites", "a c", "isn't known"),
+        ("access_log", "yes", "is not one of prefix"),
+        ("notes", "\nx.example,https://me:sesame@o.example,", "has a password"),
+        ("notes", "\nx.example,http://o.example/a/../b,", "dot segment"),
+        ("origin_headers", "\nx.example,http://o.example,good.txt", "in the clear"),
+        ("origin_headers", "bad.txt", "bad.txt, line 2 is not a header"),
+        ("origin_s3", "bad.txt", "must have region"),
+        ("auth,keys", "uri_signing,bad.txt", "is not a JWK Set"),
+        ("auth,keys", "uri_signing,short.json", "key 1 is shorter than 16 bytes"),
+    ],
+)
+def test_a_row_that_cant_be_enforced_is_refused_and_shows_no_secret(deploy, write, columns, cells, complaint):
+    write("good.txt", "X-Secret: sesame\n")
+    write("bad.txt", "Password: sesame\nsesame\n")
+    write("short.json", '{"keys": [{"kty": "oct", "k": "sesame"}]}')
+    with pytest.raises(InputError, match=complaint) as refusal:
+        deploy(columns, cells)
+    assert "sesame" not in str(refusal.value)
+
+
+def test_a_column_like_a_later_one_gets_a_warning_since_an_earlier_table_may_have_it(deploy):
+    [warning] = [text for level, text in deploy("tenant_name", "Films").notices if level == "warning"]
+    assert "Did you mean 'tenant'" in warning
+
+
+def test_a_lease_may_have_the_name_of_its_tenants_only_host(deploy):
+    assert deploy("tenant", "Films", leases={"tv.example": "1MB"}).binding_leases == {"Films": 1e6}
+
+
+def test_a_file_of_credentials_is_part_of_a_version_and_is_never_shown(stack, write):
+    rig = Rig(stack)
+    write("tenants.csv", "host,origin,auth,origin_headers\ntv.example,127.0.0.1:9,public,headers.txt\n")
+    write("headers.txt", "X-Secret: first-sesame\n")
+    rig.start()
+    write("headers.txt", "X-Secret: second-sesame\n")
+
+    def sent():
+        return rig.a.orders().tenants[0].hosts[0].origin_headers[0][1]
+
+    assert sent() == "first-sesame"
+    assert rig.api.post("/v1/reload", json={"apply": True}).json()["changes"] == [
+        "Change origin_headers of the tenant tv.example."
+    ]
+    assert sent() == "second-sesame"
+    Path("headers.txt").unlink()
+    rig.api.post("/v1/reload/rollback").raise_for_status()
+    assert sent() == "first-sesame"

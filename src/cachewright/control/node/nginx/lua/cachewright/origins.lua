@@ -13,7 +13,7 @@ local var = ngx.var
 local health = ngx.shared.cachewright_origins
 local SECONDS_BETWEEN_TRIALS = 5  -- Of an origin that is down. One request finds out for all.
 local DOWN_SECONDS = 600
-local TO_THE_TUNNEL = 498  -- As in the fetch server's error_page.
+local TO_FOLLOW, TO_ASK_AGAIN = 493, 498  -- As in the fetch server's error_page.
 local OF_ONE_FILE = "500"  -- This failure says nothing of the origin's other files.
 
 local function is_worth_trying(origin)
@@ -56,7 +56,7 @@ end
 function origins.ask_through_tunnel(miss)
     if miss.origins then miss.try = miss.try - 1 else origins.begin(miss) end
     miss.origin = nil
-    return ngx.exit(TO_THE_TUNNEL)
+    return ngx.exit(miss.redirect and TO_FOLLOW or TO_ASK_AGAIN)
 end
 
 local function note_failure(miss)

@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import httpx
 import pytest
 from live_system import until
 from one_cache import OneCache
@@ -84,7 +85,10 @@ def test_in_the_controller_and_nginx(nginx, tmp_path, stack, log):
         [file] = until(lambda: [file for file in cache_files(cache.nginx.folder / "reactive") if file.key == name])  # noqa: B023
         assert file.valid_until - file.began == pytest.approx(ttl or 3600, abs=2)
     assert [headers["Host"] for *_, headers in cache.origin.asked] == [case[2].partition("/")[0] for case in CASES]
-    assert cache.get("/a", {"Host": "cdn.a.example"}).status == 421
+    assert (
+        httpx.get(f"http://127.0.0.1:{cache.port}/a", headers={"Host": "cdn.a.example"}, trust_env=False).status_code
+        == 421
+    )
 
 
 def test_a_url_that_is_too_hard_for_a_tenants_pattern_is_not_stored(nginx, tmp_path, stack):

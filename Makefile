@@ -27,6 +27,8 @@ bench: .venv/.installed
 	@sh scripts/system-package goaccess "the ingest benchmark runs without its peer"
 	@sh scripts/system-package nginx "the live benchmarks are left out"
 	@sh scripts/system-package libnginx-mod-http-lua "the live caches are measured without it"
+	@sh scripts/system-package lua-luaossl "signed hits can't be measured"
+	@sh scripts/system-package lua-cjson "signed hits can't be measured"
 	@sh scripts/system-package npm "http-cache-tests is left out"
 	@sh scripts/system-package wrk "the live benchmarks are left out"
 	$(UV) pip install --quiet --python $(BIN)/python --group peers

@@ -22,6 +22,7 @@ NAMES = (
     "methods",
     "siting",
     "live",
+    "tenants",
     "http_caching",
     "crowds",
     "controller",

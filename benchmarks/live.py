@@ -1,4 +1,4 @@
-"""Real caches: pinned hits beside plain nginx, a large generation, many hosts, and with FULL=1 the lab."""
+"""Real caches: pinned hits beside plain nginx, a large generation, and with FULL=1 the lab."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from benchmarks.servers import our_cache, plain_nginx
 from cachewright.control.controller.plans.generation import Title
 from cachewright.control.protocol.reports import Status
 
-HOST, TITLES, HOSTS = "tv.example", 100_000, 1000
+HOST, TITLES = "tv.example", 100_000
 PLAIN = "Plain nginx, serving the file from its disk"
 NEW_URLS = """local run, count = os.time(), 0
 request = function()
@@ -27,8 +27,16 @@ def miss_rate(port, folder, scratch):
     return rate(port, f"/{folder}/", ["-c8", "-s", scratch / "new.lua"])
 
 
-def rate(port, path, options=("-c32",)):
-    command = ["wrk", "-t1", *options, "-d3s", "-H", f"Host: {HOST}", f"http://127.0.0.1:{port}{path}"]
+def rate(port, path, options=("-c32",), host=HOST, tls=False):
+    command = [
+        "wrk",
+        "-t1",
+        *options,
+        "-d3s",
+        "-H",
+        f"Host: {host}",
+        f"{'https' if tls else 'http'}://127.0.0.1:{port}{path}",
+    ]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "Non-2xx" not in output
     return float(re.search(r"Requests/sec:\s+([\d.]+)", output)[1])
@@ -77,23 +85,6 @@ def measure(scratch):
             yield Row(f"Pinned hits on a file of {size / 1e6:g} MB", f"{share:.2f}× the rate", PLAIN)
 
 
-def many_hosts(scratch):
-    (scratch / "files").mkdir(parents=True)
-    (scratch / "files/small").write_bytes(os.urandom(20_000))
-    with ExitStack() as stack:
-        plain = plain_nginx(stack, scratch, "root files; expires 1d;")
-        hosts = [HOST, *(f"h{number}.example" for number in range(1, HOSTS))]
-        tenants = {"host": hosts, "origin": [f"127.0.0.1:{plain}"] * HOSTS}
-        one = our_cache(stack, scratch / "one", HOST, plain, strategy="lru")[2]
-        controller, agent, many = our_cache(stack, scratch / "many", HOST, plain, strategy="lru", tenants=tenants)
-        started = time.perf_counter()
-        controller.drain("a", drained=True)  # It leaves its own upstreams.
-        assert agent.round()
-        yield Row(f"A reload with {HOSTS:,} hosts", f"{time.perf_counter() - started:.1f} s")
-        share = statistics.median(rate(many, "/small") / rate(one, "/small") for _ in range(5))
-        yield Row(f"Hits of 0.02 MB with {HOSTS:,} hosts", f"{share:.2f}× the rate", "The same cache with one")
-
-
 def labs(scratch):
     movies = SHARED / "data/traces/movies"
     (scratch / "nodes.csv").write_text((movies / "nodes.csv").read_text().replace(",20", ",300"))
@@ -116,5 +107,4 @@ def labs(scratch):
 def run(scratch):
     if shutil.which("wrk"):
         yield from measure(scratch)
-        yield from many_hosts(scratch / "hosts")
         yield from labs(scratch) if os.environ.get("FULL") else ()

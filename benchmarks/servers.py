@@ -44,10 +44,10 @@ def plain_nginx(stack, folder, server, http=""):
     return port
 
 
-def our_cache(stack, folder, host, origin_port, **keys):
+def our_cache(stack, folder, host, origin_port, tls=False, **keys):
     """The cache a, beside a cache b that never starts. Returns the controller, a's agent, and its port."""
     controller, url = our_controller(stack, folder, host, origin_port, **keys)
-    return controller, *_agent(stack, folder, controller, url, "a")
+    return controller, *_agent(stack, folder, controller, url, "a", tls)
 
 
 def our_tiers(stack, folder, host, origin_port, **keys):
@@ -74,11 +74,14 @@ def our_controller(stack, folder, host, origin_port, **keys):
     return controller, stack.enter_context(serving(build_app(controller), ["127.0.0.1:0"]))
 
 
-def _agent(stack, folder, controller, url, name):
+def _agent(stack, folder, controller, url, name, tls=False):
     port, inner = free_ports(2)
     state, log = State(folder / name), AccessLog(folder / name / "logs")
     uplink = Uplink(url, lambda: controller.credentials.token_of(name), state, log, ssl.create_default_context())
-    agent = Agent(state, Nginx(folder / name, Local((f"127.0.0.1:{port}",), inner, ""), daemon=False), uplink, Pace(0))
+    listen = (f"127.0.0.1:{port}",)
+    agent = Agent(
+        state, Nginx(folder / name, Local(listen, inner, "", tls_listen=listen * tls), daemon=False), uplink, Pace(0)
+    )
     stack.callback(agent.close)
     stack.callback(agent.nginx.stop)
     agent.round()

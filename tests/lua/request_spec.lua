@@ -6,8 +6,9 @@ local no_copies = setmetatable({}, { __index = function() return nothing end })
 describe("a request", function()
     local request, deployment, host, var, verdicts, asked
 
-    local function start(is_managed)
-        host = { name = "tv", auth = "public", origin = "http://origin_tv", part = "reactive" }
+    local function start(is_managed, auth)
+        host = { name = "tv", auth = auth or "public", origins = { { upstream = "http://origin_tv" } } }
+        host.part = "reactive"
         deployment = { server = "a1", parents = { "p" }, naming = { query = "keep" }, has_titles = true }
         deployment.hosts = { tv = host }
         deployment.cdn_id = "ours"
@@ -79,8 +80,8 @@ describe("a request", function()
         end)
 
         it("needs its signature even to pass", function()
-            host.auth = "secure_link"
-            host.secret = "open sesame"
+            start(false, "secure_link")
+            host.secrets = { "open sesame" }
             fake.method = "PUT"
             assert.same({ "answer", 403 }, { request.receive_from_viewer(), var.cw_status })
             var.secure_link = "1"

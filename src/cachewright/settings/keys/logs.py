@@ -17,5 +17,5 @@ class LogKeys(Section):
     time_unit: TimeUnit = setting(None, "of times that are numbers; days are a spreadsheet's (default: by their size)")
     site_from: kinds.SiteFrom = setting(None, "how a request gets its site (default: column, else file)")
     exclude_clients: kinds.Prefixes = setting((), "prefixes of your own caches, whose misses would count twice")
-    query: kinds.Query = setting(None, "what a URL keeps of its query (default: drop)")
+    query: kinds.Query = setting(None, "what a URL keeps of its query (default: drop); =-NAME keeps all but that")
     strip: kinds.Regex = setting(None, "the part of a path to ignore, such as a session token")

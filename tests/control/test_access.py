@@ -167,7 +167,7 @@ def test_who_did_what_is_kept(rig):
         rig.api.post("/v1/reload", json={"apply": apply})
     rig.start()
     reload, drain, purge, issue, start = rig.api.get("/v1/audit").json()
-    assert (purge["who"], purge["tenant"], purge["address"]) == (issue["what"]["id"], "tv.example", "127.0.0.1")
+    assert (purge["who"], purge["tenant"]) == (issue["what"]["id"], "tv.example")
     assert (purge["action"], purge["what"]) == ("purge", {"number": 1, "url": "tv.example/a"})
     assert (drain["who"], drain["action"], drain["what"]) == ("operator", "drain", {"cache": "b"})
     assert (reload["what"]["version"], start["who"], start["time"] <= reload["time"]) == (2, "start", True)

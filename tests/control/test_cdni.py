@@ -88,6 +88,7 @@ def test_what_is_refused_and_what_fails(rig):
         send(rig.api, "purge", [*own, "x.example/a"]),
         send(rig.api, "purge", patterns=[{"pattern": "x.example/*"}]),
     ]
+    foreign.append(send(rig.api, "preposition", ["*.x.example/a"]))
     assert {response.status_code for response in foreign} == {403}
     assert (rig.api.get("/cdni/triggers").json()["triggers"], rig.controller.purges.log.last_serial) == ([], 0)
     for code, response in (
@@ -95,7 +96,7 @@ def test_what_is_refused_and_what_fails(rig):
         ("ereject", send(rig.api, "purge", **{"content.ccid": ["films"]})),
         ("ereject", send(rig.api, "purge", patterns=[{"pattern": "https://*/a"}])),
         ("ereject", send(rig.api, "purge", patterns=[{"pattern": HOST + "/a*" * 9}])),
-        ("ereject", send(rig.api, "preposition", [f"{HOST}/a/%2e%2e/b"])),
+        ("ereject", send(rig.api, "preposition", [HOST])),
         ("emeta", send(rig.api, "preposition", **{"metadata.urls": ["https://m.example/"]})),
     ):
         status = response.json()

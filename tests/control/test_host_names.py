@@ -71,7 +71,7 @@ def test_in_the_controller_and_nginx(nginx, tmp_path, stack, log):
     cache.origin.headers[""] = {"Cache-Control": "max-age=3600"}
     deployment = cache.deploy(TENANTS, leases={"films": "1MB"}, **KEYS)
     assert [(tenant.name, len(tenant.hosts), tenant.has_lease) for tenant in deployment.tenants] == [
-        ("Films", 3, True),
+        ("films", 3, True),
         ("d.example", 1, False),
     ]
     for host, target, name, title, ttl in CASES:

@@ -135,7 +135,9 @@ def test_an_export_keeps_each_tenants_folder(nginx, tmp_path, stack, cli, earlie
         set_leases(system, leases)
         assert cli("export", "nginx", system.scenario, "--out", "out").code == 0
         return dict(
-            re.findall(r'([a-z.]+)",\s+\["pool"\].*\s+\["part"\] = "(\S+)"', Path("out/a/nginx.conf").read_text())
+            re.findall(
+                r'(?s)\["name"\] = "(\w+\.example)".*?\["part"\] = "(\S+)"', Path("out/a/nginx.conf").read_text()
+            )
         )
 
     before = exported_folders({LAST: "6MB"})

@@ -38,7 +38,7 @@ def test_it_gives_the_name_the_holders_and_the_reasons(rig):
         "why_not_stored": "private: Its origin forbids it. (b, c)",
         "unanswered": [],
     }
-    assert rig.a.call("GET", "questions").json() == {"lookups": [], "purges_after": None}
+    assert rig.a.call("GET", "questions").json() == {"lookups": [], "purges_after": None, "prepositions": {}}
 
 
 def test_old_and_silent_servers_arent_waited_for(rig, monkeypatch):

@@ -68,7 +68,7 @@ CASES = {
 @pytest.fixture
 def rig(stack):
     rig = Rig(stack).start()
-    rig.a.tell(disks=[DISK, FAILED], counters={"tv.example": COUNTERS}, certificate_expires=4e9)
+    rig.a.tell(disks=[DISK, FAILED], counters={"tv.example": COUNTERS})
     return rig
 
 
@@ -202,6 +202,7 @@ def test_the_dashboards_queries_parse(shipped, promtool):
 
 
 def test_the_rules_and_the_dashboard_name_only_what_is_exported(shipped, rig):
+    rig.c.tell(certificate_expires=4e9)
     usage = {"time": 60, "host": "tv.example", "kind": "bypass", "detail": "cookie", "requests": 1}
     rig.controller.take_report("a", Report(stream="0" * 8, number=1, counts=[], usage=[usage]))
     labels = {sample.name: {"job", *sample.labels} for sample in samples(rig)} | {"up": {"job"}}

@@ -203,6 +203,7 @@ def test_a_private_bucket(cache, bucket, write):
     write("s3.toml", 'region = "eu-west-1"\naccess_key = "reader"\nsecret_key = "se/cret+key"\n')
     write("wrong.json", '{"region": "eu-west-1", "access_key": "reader", "secret_key": "wrong"}')
     rows = f"{HOST},{bucket}/films,s3.toml,x-amz-*\nwrong.example,{bucket}/films,wrong.json,\n"
+    rows += f"all.example,{bucket},s3.toml,\n"
     cache.deploy("host,origin,origin_s3,hide_headers\n" + rows)
     assert httpx.get(f"http://{bucket}/films/vod/1.ts", trust_env=False).status_code == 403
     assert cache.get("/vod/1.ts", {"Host": "wrong.example"}).status == 403
@@ -212,6 +213,7 @@ def test_a_private_bucket(cache, bucket, write):
     assert cache.get("/big.mp4", method="HEAD").headers["Content-Length"] == "3000000"
     assert cache.get("/big.mp4", {"Range": "bytes=2000000-"}).body == body_of("/films/big.mp4", 3_000_000)[2_000_000:]
     assert cache.get("/absent.ts").status == 404
+    assert [cache.get(path, {"Host": "all.example"}).status for path in ("/films", "/films/vod/1.ts")] == [403, 200]
     assert {cache.get(target).status for target in ("/", "/?list-type=2", "//", "/.")} == {400}
     assert [cache.get("/vod/1.ts", method=method).status for method in ("DELETE", "PUT")] == [403, 403]
     for target in ("/vod/1.ts?tagging", "/vod/1.ts?acl", "/vod/1.ts"):

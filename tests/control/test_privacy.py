@@ -112,7 +112,7 @@ def test_no_log_has_a_viewers_address_or_token(system):
     system.origin.fault = None
     until(lambda: f"upstream: http://{system.origin.address}" in (system.folder / "p/logs/error.log").read_text())
     until(lambda: '"502"' in (system.folder / "a/logs/access.log").read_text())
-    logs = "".join(path.read_text() for path in [*system.folder.glob("*/logs/*"), *system.folder.glob("*.err")])
+    logs = "".join(path.read_text() for path in [*system.folder.glob("*/logs/**/*.log*"), *system.folder.glob("*.err")])
     assert ("of-the-viewer" in logs, "127.0.0.77" in logs, "prematurely closed" in logs) == (False, False, True)
     assert not (system.folder / "a/logs").stat().st_mode & stat.S_IRWXO
 

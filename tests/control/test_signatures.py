@@ -201,6 +201,12 @@ def test_the_vectors_of_rfc_9246(nginx, tmp_path, stack):
         (renewal, "tlPvoKw3BCClw4Lx9PQu7MK6b2IN55ZoCPSaxovGK0zS53Wpb1MbJBow7G8LiGR39h6-2Iq7PWUSr3MdTIzHYw"),
         (renewed, "ivY5d_fKGd-OHTpUs8uJUrnHvt-rduzu5H4zM7167pUUAghub53FqDQ5G16jRYX2sY73mA_uLpYDdb-CPts8FA"),
     ]
+    wrapped = encoded(b'{"enc":"A128GCM","alg":"dir","kid":"f-WbjxBC3dPuI3d24kP2hfvos7Qz688UTi6aB0hN998"}')
+    complex_ = {"aud": "dCDN LLC", "sub": f"{wrapped}..CLAu80xclc8Bp-Ui.6P1A3F6ip2Dv.CohdtLLpgBnTvRJQCFuz-g"}
+    complex_ |= {"cdniip": f"{wrapped}..aUDDFEQBIc3nWjOb.bGXWTHPkntmPCKn0pPPNEQ.iyTttnFybO2YBLqwl_YSjA", "cdniv": 1}
+    complex_ |= {"exp": 1646867369, "iat": 1646694569, "iss": "uCDN Inc", "jti": "5DAafLhZAfhsbe", "nbf": 1646780969}
+    complex_["cdniuc"] = r"regex:http://cdni\.example/foo/bar/[0-9]{3}\.png"
+    vectors.append((complex_, "IjmVX0uD5MYqArc-M08uEsEeoDQn8kuYXZ9HGHDmDDxsHikT0c8jcX8xYD0z3LzQclMG65i1kT2sRbZ7isUw8w"))
     tokens = [f"{signing_input({'alg': 'ES256', 'kid': kid}, claims)}.{signature}" for claims, signature in vectors]
     keys = [{"kty": "EC", "kid": kid, "use": "sig", "alg": "ES256", "crv": "P-256", **point}, {"use": "enc"}]
     Path("keys.json").write_text(json.dumps({"keys": keys}))
@@ -210,16 +216,17 @@ def test_the_vectors_of_rfc_9246(nginx, tmp_path, stack):
         clock = f"init_worker_by_lua_block {{ ngx.time = function() return {now} end }}"
         (cache.nginx.folder / "local/http/clock.conf").write_text(clock)
         cache.deploy(f"host,origin,auth,keys,default_ttl\ncdni.example,{{origin}},uri_signing,keys.json,{now}\n")
-        paths = ["/foo/bar", "/foo/bar/123.ts", "/foo/bar/456.ts"]
+        paths = ["/foo/bar", "/foo/bar/123.ts", "/foo/bar/456.ts", "/foo/bar/123.png"]
         asked = (f"{path}?URISigningPackage={each}" for path, each in zip(paths, tokens, strict=True))
         return [cache.get(target, {"Host": "CDNI.example:80"}) for target in asked]
 
     responses = answers(1646867368)
-    assert [response.status for response in responses] == [200, 200, 200]
+    assert [response.status for response in responses] == [200, 200, 200, 403]
+    assert "has signed is refused: it has a claim" in (cache.nginx.folder / "logs/error.log").read_text()
     cookie, path, _ = responses[1].headers["Set-Cookie"].split("; ")
     claims = json.loads(base64.urlsafe_b64decode(cookie.split(".")[1] + "=="))
     assert (claims, path) == (renewal | {"exp": 1646867398}, "Path=/foo/bar")
-    assert [response.status for response in answers(1646867369)] == [403, 403, 200]
+    assert [response.status for response in answers(1646867369)] == [403, 403, 200, 403]
 
 
 def test_an_hmac_token_in_every_place_gives_one_copy(akamai):

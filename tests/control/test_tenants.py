@@ -140,7 +140,7 @@ def test_a_column_like_a_later_one_gets_a_warning_since_an_earlier_table_may_hav
 
 
 def test_a_lease_may_have_the_name_of_its_tenants_only_host(deploy):
-    assert deploy("tenant", "Films", leases={"tv.example": "1MB"}).binding_leases == {"Films": 1e6}
+    assert deploy("tenant", "Films", leases={"tv.example": "1MB"}).binding_leases == {"films": 1e6}
 
 
 def test_a_file_of_credentials_is_part_of_a_version_and_is_never_shown(stack, write):

@@ -50,6 +50,10 @@ def noise(length, seed=0):
     return random.Random(seed).randbytes(length)
 
 
+def await_stores(system, path):
+    until(lambda: not any(file.is_unfinished for name in system.ports for file in system.stored(name, path)))
+
+
 def ranged(first, last=""):
     return {"Range": f"bytes={first}-{last}"}
 
@@ -119,7 +123,7 @@ def test_versions_are_never_mixed(system, entry, validator):
     for seen_at in (0, 2 * MIB):
         path, file = publish(system, old, validator=validator)
         watch(system, entry, path, ranged(seen_at, seen_at + 9))
-        until(lambda: not [each for each in system.stored("p", path) if each.is_unfinished])  # noqa: B023
+        await_stores(system, path)
         file.replace(new)
         tries = [watch(system, entry, path, ranged(0)) for _ in range(3)]
         assert all(each.is_right(old, new) for each in tries if each.status == 206)
@@ -135,6 +139,7 @@ def test_a_growing_file_gives_its_new_bytes(system, entry, validator, step):
         path, file = publish(system, body[:step], validator=validator)
         watch(system, entry, path, {} if begins_whole else ranged(0, step - 1))
         for end in range(2 * step, len(body) + 1, step):
+            await_stores(system, path)  # Or the next viewer would read along with a fetch of the shorter file.
             file.replace(body[:end])
             for _ in range(2):
                 assert watch(system, entry, path, ranged(end - step, end - 1)).body == body[end - step : end]

@@ -83,6 +83,8 @@ def front(given: Arguments, *default_listen: str) -> "Local":
         if is_tls.setdefault(where, uses_tls) != uses_tls:
             raise InputError(f"--listen has {where} for both HTTP and HTTPS. Give each its own port.")
     tls_listen = tuple(where for where, uses_tls in is_tls.items() if uses_tls)
+    if files and is_tls and not tls_listen:
+        raise InputError("--tls-cert is given, but every --listen is for http://. Add one for https://.")
     return Local(tuple(is_tls), 0, "", None, files, proxies, given.own.proxy_protocol, tls_listen)
 
 

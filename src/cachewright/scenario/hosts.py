@@ -8,7 +8,7 @@ import polars as pl
 
 from cachewright.errors import InputError, quote
 from cachewright.formats.logs.urls import UrlRule
-from cachewright.formats.names import Names, first_spellings
+from cachewright.formats.names import fold
 from cachewright.formats.tables import Table, read_table
 from cachewright.model.auth import SCHEMES, scheme_named
 from cachewright.model.naming import Query, TitleKeys
@@ -89,8 +89,7 @@ def _rows(table: Table, default_auth: str | None) -> list[HostRow]:
         raise InputError(f"{table.name} lists no tenant. Add a row of host,origin.")
     hosts = table.text("host").str.to_lowercase().str.strip_chars_end(".")
     keep = table.require_distinct("host", hosts, table.rows.drop("line", "host").with_columns(host=hosts))
-    named = [tenant or host for tenant, host in zip(table.parsed("tenant", _tenant, blank=True), hosts, strict=True)]
-    tenants = Names(first_spellings(named), "tenant")
+    tenants = [tenant or host for tenant, host in zip(table.parsed("tenant", _tenant, blank=True), hosts, strict=True)]
     aliases = table.parsed("aliases", _aliases, blank=True)
     auth = table.parsed("auth", lambda text: one_of(text, list(SCHEMES)), blank=True)
     query = table.parsed("query", parse_query, blank=True)
@@ -100,7 +99,7 @@ def _rows(table: Table, default_auth: str | None) -> list[HostRow]:
         HostRow(
             row=row,
             name=hosts[row],
-            tenant=tenants.names[tenants.index(named[row])],
+            tenant=tenants[row],
             aliases=tuple(alias for alias in aliases[row] or () if alias != hosts[row]),
             auth=auth[row] or default_auth,
             query=query[row],
@@ -129,7 +128,7 @@ def _check_claims(table: Table, rows: Sequence[HostRow]) -> None:
 
 
 def _tenant(text: str) -> str:
-    name = text.strip()
+    name = fold(text)  # Its tokens and its bill go by this, so no other spelling may take its place.
     if len(name) > _LONGEST_NAME or not name.isprintable() or "/" in name or name.startswith(("(", ".")):
         raise ValueError("is too long, has a slash, or begins with a dot or a bracket. Write a name such as films")
     return name

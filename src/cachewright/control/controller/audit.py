@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from cachewright.control.controller.credentials import Caller
 from cachewright.formats.database import Database
@@ -12,16 +12,11 @@ KEPT = 430 * DAY
 KEPT_PER_TENANT = 100_000  # And as many of the operators', so that no tenant can push theirs out.
 _LONGEST_WHAT = 4000
 _PRUNED_EVERY = 1000  # Entries.
-_COLUMNS = ("number", "time", "who", "role", "tenant", "address", "action", "what")
+_COLUMNS = ("number", "time", "who", "role", "tenant", "action", "what")
 
 
-class Actor(NamedTuple):
-    caller: Caller
-    address: str | None = None
-
-
-SIGNAL = Actor(Caller("SIGHUP", "operator"))
-START = Actor(Caller("start", "operator"))
+SIGNAL = Caller("SIGHUP", "operator")
+START = Caller("start", "operator")
 
 
 class Audit:
@@ -29,13 +24,12 @@ class Audit:
         self._store = store
         self._clock = clock
 
-    def record(self, actor: Actor, action: str, **what: object) -> None:
+    def record(self, caller: Caller, action: str, **what: object) -> None:
         text = json.dumps(what)
         if len(text) > _LONGEST_WHAT:
             text = json.dumps({"start": text[:_LONGEST_WHAT], "length": len(text)})
-        caller = actor.caller
-        values = self._clock(), caller.id, caller.role, caller.tenant or "", actor.address, action, text
-        [(number,)] = self._store.rows("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?) RETURNING number", *values)
+        values = self._clock(), caller.id, caller.role, caller.tenant or "", action, text
+        [(number,)] = self._store.rows("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING number", *values)
         if number % _PRUNED_EVERY == 0:
             self._prune()
 

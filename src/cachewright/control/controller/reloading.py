@@ -9,9 +9,10 @@ from pathlib import Path
 from threading import Event, Lock
 from typing import Any, NamedTuple, NoReturn
 
-from cachewright.control.controller.audit import SIGNAL, START, Actor, Audit
+from cachewright.control.controller.audit import SIGNAL, START, Audit
 from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.controller import Controller, Waiting
+from cachewright.control.controller.credentials import Caller
 from cachewright.control.controller.inventory.changes import changes_between, outdates_plan, renames_copies
 from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers
@@ -88,7 +89,7 @@ class Reloader:
         self._paths = list(applied.paths.values()) if applied else []  # Of the files, as far as they are known.
         self._looked_at: object = None
 
-    def reload(self, *, apply: bool, first: Collection[str] | None = None, actor: Actor = SIGNAL) -> dict[str, Any]:
+    def reload(self, *, apply: bool, first: Collection[str] | None = None, caller: Caller = SIGNAL) -> dict[str, Any]:
         with self._lock:
             snapshot, deployment = self._read()
             applied = self._controller.deployment
@@ -98,17 +99,17 @@ class Reloader:
             rollout = Rollout(applied, deployment, frozenset(first or ())) if is_trial else Rollout(deployment)
             answer = self._move_to(rollout, applied, snapshot, apply=apply)
             if apply:
-                self._record(actor, "reload", answer)
+                self._record(caller, "reload", answer)
             return answer
 
-    def roll_back(self, actor: Actor = SIGNAL) -> dict[str, Any]:
+    def roll_back(self, caller: Caller = SIGNAL) -> dict[str, Any]:
         """End the trial, or with none, return to the version that the applied one replaced."""
         with self._lock:
             applied = self._controller.deployment
             trial = self._controller.rollout.trial
             earlier = applied if trial else self._versions.deployment(self._versions.before(applied.version))
             answer = self._move_to(Rollout(earlier), trial or applied, None, apply=True)
-            self._record(actor, "reload-rollback", answer)
+            self._record(caller, "reload-rollback", answer)
             return answer
 
     def keep_watch(self, hangup: Event) -> NoReturn:
@@ -138,8 +139,8 @@ class Reloader:
             except InputError as error:
                 self._controller.waiting = Waiting([], str(error))
 
-    def _record(self, actor: Actor, action: str, answer: Mapping[str, Any]) -> None:
-        self._controller.audit.record(actor, action, **{key: answer[key] for key in ("version", "first", "changes")})
+    def _record(self, caller: Caller, action: str, answer: Mapping[str, Any]) -> None:
+        self._controller.audit.record(caller, action, **{key: answer[key] for key in ("version", "first", "changes")})
 
     def _file_states(self) -> dict[str, object]:
         """Return what changes with an edit, and now and then anyway: a file that was missing may have come."""

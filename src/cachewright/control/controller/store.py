@@ -59,7 +59,7 @@ _MIGRATIONS = [
     CREATE TABLE tokens (id TEXT PRIMARY KEY, digest TEXT NOT NULL, role TEXT NOT NULL, subject TEXT,
         note TEXT NOT NULL, created REAL NOT NULL);
     CREATE TABLE audit (number INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, who TEXT NOT NULL,
-        role TEXT NOT NULL, tenant TEXT NOT NULL, address TEXT, action TEXT NOT NULL, what TEXT NOT NULL);
+        role TEXT NOT NULL, tenant TEXT NOT NULL, action TEXT NOT NULL, what TEXT NOT NULL);
     CREATE INDEX audit_by_tenant ON audit (tenant, number);
     CREATE TABLE billing (tenant TEXT, day INTEGER, requests INTEGER NOT NULL, bytes INTEGER NOT NULL,
         periods BLOB NOT NULL, PRIMARY KEY (tenant, day));

@@ -9,7 +9,7 @@ from cachewright.control.controller.cdni.commands import MalformedError, Trigger
 from cachewright.control.controller.cdni.patterns import purge_matching, without_scheme
 from cachewright.control.controller.cdni.triggers import Trigger
 from cachewright.control.controller.controller import Controller
-from cachewright.control.controller.inventory.urls import copy_named_by, deployments_serving, leaves_its_folder
+from cachewright.control.controller.inventory.urls import copy_named_by, deployments_serving
 from cachewright.control.controller.purges.targets import hosts_named, purge_of_url
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.orders import Purge
@@ -21,8 +21,8 @@ _TYPES = ("preposition", "invalidate", "purge")
 
 def start_trigger(controller: Controller, spec: TriggerSpecification, tenant: str | None) -> Trigger:
     """`tenant` is the caller's, unless that is an operator."""
-    texts = [*spec.urls, *(without_scheme(match.pattern) for match in spec.patterns)]
-    owners = {controller.rollout.owner_of(text, tenant) for text in texts if not _has_wild_host(text)} - {None}
+    patterns = [without_scheme(match.pattern) for match in spec.patterns if not _has_wild_host(match.pattern)]
+    owners = {controller.rollout.owner_of(text, tenant) for text in (*spec.urls, *patterns)} - {None}
     if len(owners) > 1:
         raise MalformedError("The trigger names the hosts of several tenants. Send one for each.")
     trigger = Trigger(tenant=tenant or next(iter(owners), None), specification=spec.as_sent())
@@ -92,9 +92,7 @@ def _purge(controller: Controller, spec: TriggerSpecification, trigger: Trigger)
 def _preposition(controller: Controller, spec: TriggerSpecification, trigger: Trigger) -> None:
     for url in spec.urls:
         with _rejecting(trigger, "content.urls", url):
-            name = copy_named_by(url, controller.deployment)
-            if leaves_its_folder(name):
-                raise InputError("The URL has a dot segment or an escaped slash, or names no file. Write it plainly.")
+            name = copy_named_by(url, deployments_serving(url, controller.rollout.deployments)[0])
             trigger.files.setdefault(name, []).append(url)
     statuses = {name: record.status for name, record in controller.fleet.records.items()}
     too_old = [name for name, status in statuses.items() if status.serving and status.protocol < PROTOCOL]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from urllib.parse import quote as percent_encoded
 
 from cachewright.control.controller.inventory.deployment import Deployment
-from cachewright.errors import InputError, quote, some
+from cachewright.errors import InputError, quote
 from cachewright.model.naming import LONGEST_URL, is_plain_url, url_of
 from cachewright.model.tenant import Host, canonical_host
 
@@ -25,8 +25,8 @@ def host_named_in(text: str, deployment: Deployment) -> str | None:
 def host_and_target(text: str, deployment: Deployment) -> tuple[Host, str]:
     """Return the host, and the path and query as a client would send them."""
     if (host := host_named_in(text, deployment)) is None:
-        hosts = some(deployment.hosts, 20)
-        raise InputError(f"{quote(text)} is not a tenant's host followed by a path. The hosts are {hosts}.")
+        # The hosts aren't listed, since a tenant may read this.
+        raise InputError(f"{quote(text)} is not a tenant's host followed by a path. Check the host against `tenants`.")
     if not (target := split_url(text)[1]):
         raise InputError(f"{quote(text)} is not a tenant's host followed by a path. Add the path.")
     if len(host + target) >= LONGEST_URL:
@@ -47,12 +47,6 @@ def without_tokens(text: str, deployment: Deployment) -> str:
         return copy_named_by(text, deployment)
     except InputError:
         return re.split("[?;]", text)[0]
-
-
-def leaves_its_folder(name: str) -> bool:
-    """Tell whether an origin could take a copy's name for its root, or for a path outside its folder."""
-    path = name.partition("?")[0]
-    return re.search(r"(?i)^[^/]*/+$|/(\.|%(25)*2e){1,2}([/;%]|$)|%(25)*(00|2f|5c)|\\", path) is not None
 
 
 def split_url(text: str) -> tuple[str, str]:

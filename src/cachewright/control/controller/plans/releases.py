@@ -6,7 +6,7 @@ import polars as pl
 from pydantic import Field
 
 from cachewright.control.protocol.fields import Amount, Message, Moment, Url
-from cachewright.errors import InputError, quote, some
+from cachewright.errors import InputError, quote
 from cachewright.model.naming import TitleKeys, title_of
 from cachewright.model.tenant import host_of
 
@@ -27,7 +27,8 @@ def titles_of_release(release: Release, hosts: Collection[str], keys: TitleKeys)
     for file in release.files:
         if (title := title_of(file.url, keys)) is None or host_of(file.url) not in hosts:
             raise InputError(
-                f"{quote(file.url)} is not a tenant's host followed by a path. The hosts are {some(hosts)}."
+                f"{quote(file.url)} is not a tenant's host followed by a path, or its title is too long. "
+                "Write the host's own name, and no alias."
             )
         titles.add(title)
     return sorted(titles)

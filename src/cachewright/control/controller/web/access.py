@@ -6,8 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 from starlette.routing import compile_path
 
-from cachewright.control.controller.audit import Actor
-from cachewright.control.controller.credentials import Role
+from cachewright.control.controller.credentials import Caller, Role
 
 _AGENT: set[Role] = {"agent"}
 _OPERATOR: set[Role] = {"operator"}
@@ -59,9 +58,10 @@ def roles_by_method(path: str) -> dict[str, set[Role]]:
     return {method: roles for method, pattern, roles in _ROWS if pattern.fullmatch(path)}
 
 
-async def _actor(request: Request) -> Actor:
-    return Actor(request.state.caller, request.client and request.client.host)
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
 
 
 Number = Annotated[int, Path(ge=0, lt=2**62)]
-Who = Annotated[Actor, Depends(_actor)]
+Who = Annotated[Caller, Depends(_caller)]

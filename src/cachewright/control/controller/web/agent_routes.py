@@ -45,7 +45,7 @@ class _ReportRoute(APIRoute):
 
 
 def _is_private(request: Request) -> bool:
-    return request.url.scheme == "https" or (request.client is not None and is_loopback(request.client.host))
+    return request.scope["scheme"] == "https" or (request.client is not None and is_loopback(request.client.host))
 
 
 def _without_keys(orders: CompactOrders) -> CompactOrders:
@@ -60,7 +60,7 @@ def agent_routes(controller: Controller) -> APIRouter:
     last_sent: dict[str, CompactOrders] = {}  # To each agent that takes changes.
 
     def report_demand(report: Report, request: Request, cachewright_protocol: Annotated[int, Header()] = 1) -> None:
-        controller.take_report(request.state.cache, report, cachewright_protocol)
+        controller.take_report(request.state.caller.server, report, cachewright_protocol)
 
     routes.add_api_route(
         "/reports", report_demand, methods=["POST"], status_code=204, route_class_override=_ReportRoute
@@ -68,7 +68,7 @@ def agent_routes(controller: Controller) -> APIRouter:
 
     @routes.put("/status", status_code=204)
     def report_status(status: Status, request: Request) -> None:
-        controller.take_status(request.state.cache, status)
+        controller.take_status(request.state.caller.server, status)
 
     @routes.get("/orders", response_model=Orders, responses={_CHANGED: {"model": OrderChanges}})
     def get_orders(
@@ -78,7 +78,7 @@ def agent_routes(controller: Controller) -> APIRouter:
         a_im: Annotated[str, Header()] = "",
     ) -> Response:
         """With `A-IM: changes`, only what differs from the version in `If-None-Match`, where that is possible."""
-        name = request.state.cache
+        name = request.state.caller.server
         orders = controller.orders(name)
         if not _is_private(request):
             orders = _without_keys(orders)
@@ -102,11 +102,11 @@ def agent_routes(controller: Controller) -> APIRouter:
     @routes.get("/questions")
     def get_questions(request: Request) -> Questions:
         """What the controller wants to know of this server. There may be more after each alert."""
-        return controller.questions(request.state.cache)
+        return controller.questions(request.state.caller.server)
 
     @routes.post("/answers", status_code=204)
     def answer(answers: Answers, request: Request) -> None:
-        controller.take_answers(request.state.cache, answers)
+        controller.take_answers(request.state.caller.server, answers)
 
     @routes.get("/alert")
     async def await_alert(after: str = "", wait: Annotated[float, Query(ge=0, le=LONGEST_WAIT)] = 0) -> str:

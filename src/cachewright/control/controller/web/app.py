@@ -86,7 +86,6 @@ def _admit(request: Request, controller: Controller) -> Response | None:
     if int(request.headers.get("content-length", 0)) > (limit := _longest_body(caller, path)):
         return _refusal(413, f"The body is over the limit of {limit:,} bytes.")
     request.state.caller = caller
-    request.state.cache = caller.server
     return None
 
 

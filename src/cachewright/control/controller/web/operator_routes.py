@@ -52,12 +52,12 @@ def operator_routes(controller: Controller) -> APIRouter:
         return controller.store.generations()
 
     @routes.post("/v1/generations", status_code=201)
-    def replan(actor: Who, wanted: Replan | None = None) -> dict[str, Any]:
+    def replan(caller: Who, wanted: Replan | None = None) -> dict[str, Any]:
         """Plan now. Unless `apply` is true, the generation is only a preview."""
         before = controller.generation
         is_applied = bool(wanted and wanted.apply)
         number = controller.replan(apply=is_applied, reason="operator")
-        controller.audit.record(actor, "plan", generation=number, applied=is_applied)
+        controller.audit.record(caller, "plan", generation=number, applied=is_applied)
         return controller.preview(number, before)
 
     @routes.get("/v1/generations/{number}")
@@ -66,28 +66,28 @@ def operator_routes(controller: Controller) -> APIRouter:
         return controller.preview(number)
 
     @routes.post("/v1/generations/{number}/apply")
-    def apply(number: Number, actor: Who) -> dict[str, int]:
+    def apply(number: Number, caller: Who) -> dict[str, int]:
         applied = controller.apply(number)
-        controller.audit.record(actor, "apply", generation=applied)
+        controller.audit.record(caller, "apply", generation=applied)
         return {"generation": applied}
 
     @routes.post("/v1/rollback")
-    def roll_back(actor: Who) -> dict[str, int]:
+    def roll_back(caller: Who) -> dict[str, int]:
         """Return to the generation that the current one followed."""
         applied = controller.roll_back()
-        controller.audit.record(actor, "rollback", generation=applied)
+        controller.audit.record(caller, "rollback", generation=applied)
         return {"generation": applied}
 
     @routes.put("/v1/drained/{cache:path}", status_code=204)
-    def drain(cache: str, actor: Who) -> None:
+    def drain(cache: str, caller: Who) -> None:
         """Take a cache out of the routes now, and out of the plans from the next one on."""
         controller.drain(cache, drained=True)
-        controller.audit.record(actor, "drain", cache=cache)
+        controller.audit.record(caller, "drain", cache=cache)
 
     @routes.delete("/v1/drained/{cache:path}", status_code=204)
-    def undrain(cache: str, actor: Who) -> None:
+    def undrain(cache: str, caller: Who) -> None:
         controller.drain(cache, drained=False)
-        controller.audit.record(actor, "undrain", cache=cache)
+        controller.audit.record(caller, "undrain", cache=cache)
 
     @routes.get("/v1/lookup")
     async def look_up(url: str) -> dict[str, Any]:
@@ -107,14 +107,14 @@ def reload_routes(reloader: Reloader) -> APIRouter:
     routes = APIRouter(prefix="/v1/reload", tags=["operator"])
 
     @routes.post("")
-    def reload(actor: Who, wanted: Reload | None = None) -> dict[str, Any]:
+    def reload(caller: Who, wanted: Reload | None = None) -> dict[str, Any]:
         """Read the scenario and its tables again. Unless `apply` is true, it only says what would change."""
         wanted = wanted or Reload()
-        return reloader.reload(apply=wanted.apply, first=wanted.first, actor=actor)
+        return reloader.reload(apply=wanted.apply, first=wanted.first, caller=caller)
 
     @routes.post("/rollback")
-    def undo_reload(actor: Who) -> dict[str, Any]:
+    def undo_reload(caller: Who) -> dict[str, Any]:
         """End the trial, or with none, return to the version before the applied one."""
-        return reloader.roll_back(actor)
+        return reloader.roll_back(caller)
 
     return routes

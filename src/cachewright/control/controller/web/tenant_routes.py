@@ -12,6 +12,7 @@ from cachewright.control.controller.purges.targets import purge_of_url
 from cachewright.control.controller.web.access import Number, Who
 from cachewright.control.protocol.fields import Message
 from cachewright.errors import InputError, quote
+from cachewright.formats.names import fold
 from cachewright.model.tenant import host_of
 
 
@@ -27,38 +28,39 @@ def tenant_routes(controller: Controller) -> APIRouter:
     routes = APIRouter(prefix="/v1", tags=["tenant"])
 
     @routes.post("/releases", status_code=201)
-    def announce(release: Release, actor: Who) -> dict[str, list[str]]:
+    def announce(release: Release, caller: Who) -> dict[str, list[str]]:
         for host in {host_of(file.url) for file in release.files}:
-            controller.rollout.owner_of(host, actor.caller.tenant)
-        titles = controller.announce(release, actor.caller.tenant)
-        controller.audit.record(actor, "release", time=release.time, titles=titles)
+            controller.rollout.owner_of(host, caller.tenant)
+        titles = controller.announce(release, caller.tenant)
+        controller.audit.record(caller, "release", time=release.time, titles=titles)
         return {"titles": titles}
 
     @routes.post("/purges", status_code=202, responses={429: {"description": "The tenant has sent too many."}})
-    def purge(wanted: Purge, actor: Who) -> dict[str, Any]:
+    def purge(wanted: Purge, caller: Who) -> dict[str, Any]:
         """It is accepted at once. Ask for it by its number until it is `done`."""
         given = wanted.model_dump(exclude_none=True)
         if len(given) != 1:
             raise InputError('Give one of "url", "item" and "prefix".')
         [(kind, text)] = given.items()
-        tenant = actor.caller.tenant
+        tenant = caller.tenant
         if kind == "url":
             controller.rollout.owner_of(text, tenant)
             [number] = controller.issue([purge_of_url(text, controller.rollout.deployments)], tenant)
         else:
             number = controller.purge(text, is_prefix=kind == "prefix", tenant=tenant)
-        controller.audit.record(actor, "purge", number=number, **{kind: without_tokens(text, controller.deployment)})
+        controller.audit.record(caller, "purge", number=number, **{kind: without_tokens(text, controller.deployment)})
         return controller.purge_progress(number)
 
     @routes.get("/purges/{number}")
-    def get_purge(number: Number, actor: Who) -> dict[str, Any]:
+    def get_purge(number: Number, caller: Who) -> dict[str, Any]:
         """Whether every cache has done it, and how many files they removed."""
-        return controller.purge_progress(number, actor.caller.tenant)
+        return controller.purge_progress(number, caller.tenant)
 
     @routes.get("/tenants/{name}/usage")
-    def get_usage(name: str, actor: Who) -> dict[str, Any]:
+    def get_usage(name: str, caller: Who) -> dict[str, Any]:
         """What its viewers were sent, in all, by month and by day, and the bytes that it has in the caches."""
-        if actor.caller.tenant not in (None, name) or not controller.billing.has_billed(name):
+        name = fold(name)
+        if caller.tenant not in (None, name) or not controller.billing.has_billed(name):
             raise LookupError(f"There is no tenant {quote(name)}.")
         deployment = controller.deployment
         hosts = [host for host, tenant in deployment.tenant_of.items() if tenant == name]

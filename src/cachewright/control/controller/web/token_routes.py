@@ -10,6 +10,7 @@ from cachewright.control.controller.credentials import Role
 from cachewright.control.controller.web.access import Who
 from cachewright.control.protocol.fields import Message
 from cachewright.errors import InputError, quote, suggest
+from cachewright.formats.names import fold
 
 
 class WantedToken(Message):
@@ -25,23 +26,23 @@ def token_routes(controller: Controller) -> APIRouter:
     routes = APIRouter(prefix="/v1", tags=["tokens"])
 
     @routes.post("/tokens", status_code=201)
-    def issue(wanted: WantedToken, actor: Who, response: Response) -> dict[str, Any]:
+    def issue(wanted: WantedToken, caller: Who, response: Response) -> dict[str, Any]:
         """The token is shown only this once."""
         subject = _subject(wanted, controller)
-        caller, token = controller.credentials.issue(wanted.role, subject, wanted.note, controller.clock())
-        controller.audit.record(actor, "issue", **caller.described(), note=wanted.note)
+        holder, token = controller.credentials.issue(wanted.role, subject, wanted.note, controller.clock())
+        controller.audit.record(caller, "issue", **holder.described(), note=wanted.note)
         response.headers["Cache-Control"] = "no-store"
-        return caller.described() | {"token": token}
+        return holder.described() | {"token": token}
 
     @routes.get("/tokens")
     def list_tokens() -> list[dict[str, Any]]:
         return controller.credentials.listed()
 
     @routes.delete("/tokens/{token_id}", status_code=204)
-    def revoke(token_id: str, actor: Who) -> None:
+    def revoke(token_id: str, caller: Who) -> None:
         """A token of the state folder is replaced by a new one in its file."""
         controller.credentials.revoke(token_id)
-        controller.audit.record(actor, "revoke", id=token_id)
+        controller.audit.record(caller, "revoke", id=token_id)
 
     @routes.get("/audit")
     def read_audit(
@@ -56,13 +57,13 @@ def token_routes(controller: Controller) -> APIRouter:
 
 
 def _subject(wanted: WantedToken, controller: Controller) -> str | None:
-    tenants = {tenant.name for deployment in controller.rollout.deployments for tenant in deployment.tenants}
+    tenant = wanted.tenant and fold(wanted.tenant)
     for role, member, name, known in (
-        ("tenant", "tenant", wanted.tenant, tenants),
+        ("tenant", "tenant", tenant, set(controller.rollout.tenant_of.values())),
         ("agent", "server", wanted.server, controller.fleet.records.keys()),
     ):
         if (wanted.role == role) != (name is not None):
             raise InputError(f'The role {role} needs "{member}", and no other role takes it.')
         if name is not None and name not in known:
             raise InputError(f"There is no {member} {quote(name)}. {suggest(name, known)}")
-    return wanted.tenant or wanted.server
+    return tenant or wanted.server

@@ -14,10 +14,13 @@ from cachewright.control.protocol.fields import label_of
 from cachewright.control.protocol.orders import Orders, hosts_of, pools_by_host
 from cachewright.control.protocol.questions import Holding, Prepositioned
 from cachewright.control.protocol.sharing import owner_of, sharing_with
-from cachewright.model.tenant import host_of
+from cachewright.model.tenant import Host, host_of
 from cachewright.version import VERSION
 
 _CHUNK = 1 << 18
+_TURN_SECONDS = 5
+_FAILURES_IN_A_ROW = 5  # Then the rest aren't tried, since each could take a minute of the other tenants' turns.
+_OF_AN_ORIGIN_THAT_IS_DOWN = {"status 502", "status 504"}
 _INDEXING_SECONDS = 3  # Until the manager is sure to know of a file that nginx has stored.
 _EVICTED = "it was evicted again, so the tenant's space is too small for all the files"
 
@@ -45,26 +48,41 @@ class Prepositioner:
         self._answered = set[str]()
 
     def work(self, answer: Callable[[str, Prepositioned], None]) -> None:
-        """Do the triggers that are wanted, for as long as the fill window is open."""
-        self._failures = {
-            trigger: self._failures.get(trigger, {}) for trigger in self.wanted if trigger not in self._answered
-        }
-        self._answered &= self.wanted.keys()
-        for trigger, failures in self._failures.items():
-            urls = self.wanted.get(trigger, ())
-            for url in urls:
-                serving = self._serving()
-                if serving is None or not self._pace.is_open(serving.orders.window):
-                    return
-                if trigger in self.wanted and url not in failures and _is_its_own(url, serving.orders):
-                    failures[url] = self._fetch(url, serving.orders) if self._has_space(url, serving.orders) else ""
-            if trigger in self.wanted and (serving := self._serving()):
-                answer(trigger, self._outcome(failures, serving.orders))
-                self._answered.add(trigger)
+        """Take turns at the triggers that are wanted, until none can go on."""
+        while True:
+            wanted = self.wanted
+            self._answered &= wanted.keys()
+            self._failures = {each: self._failures.get(each, {}) for each in wanted if each not in self._answered}
+            has_gone_on = [self._take_turn(trigger, wanted[trigger], answer) for trigger in self._failures]
+            if not any(has_gone_on):
+                return
+
+    def _take_turn(self, trigger: str, urls: Sequence[str], answer: Callable[[str, Prepositioned], None]) -> bool:
+        """Returns False if it must wait: for the fill window, or for orders that have its hosts."""
+        if (serving := self._serving()) is None:
+            return False
+        orders = serving.orders
+        hosts = hosts_of(orders.tenants)
+        if not self._pace.is_open(orders.window) or not hosts.keys() >= set(map(host_of, urls)):
+            return False
+        failures = self._failures[trigger]
+        turn_ends = time.monotonic() + _TURN_SECONDS
+        for url in urls:
+            if trigger not in self.wanted or time.monotonic() > turn_ends:
+                return True
+            if url in failures or not _is_its_own(url, hosts[host_of(url)], orders):
+                continue
+            latest = list(failures.values())[-_FAILURES_IN_A_ROW:]
+            if len(latest) == _FAILURES_IN_A_ROW and _OF_AN_ORIGIN_THAT_IS_DOWN.issuperset(latest):
+                failures[url] = latest[-1]
+            else:
+                failures[url] = self._fetch(url, orders) if self._has_space(url, orders) else ""
+        answer(trigger, self._outcome(failures, orders))
+        self._answered.add(trigger)
+        return True
 
     def _has_space(self, url: str, orders: Orders) -> bool:
-        pool = pools_by_host(orders.tenants).get(host_of(url))
-        return self._nginx.build.has_lua and pool is not None and orders.reactive[pool] > 0
+        return self._nginx.build.has_lua and orders.reactive[pools_by_host(orders.tenants)[host_of(url)]] > 0
 
     def _fetch(self, url: str, orders: Orders) -> str:
         """Ask as another server of this site would. Returns why the file didn't come, if it didn't."""
@@ -112,8 +130,6 @@ class Prepositioner:
         return "" if holding.files else (holding.why_not_stored or _EVICTED).rpartition(": ")[2]
 
 
-def _is_its_own(url: str, orders: Orders) -> bool:
-    """A host that it doesn't know yet counts, so that the trigger fails and isn't taken for done."""
-    host = hosts_of(orders.tenants).get(host_of(url))
-    is_served = orders.capacity > 0 and (host is None or host.is_served_at(orders.site))
+def _is_its_own(url: str, host: Host, orders: Orders) -> bool:
+    is_served = orders.capacity > 0 and host.is_served_at(orders.site)
     return is_served and owner_of(url, sharing_with(orders.server(orders.name), orders.servers)) == orders.name

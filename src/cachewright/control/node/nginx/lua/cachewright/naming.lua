@@ -170,9 +170,9 @@ function naming.why_not_shared(host, name)
     return naming.why_personal(host, name)
 end
 
-local function dropped_values(name)
+local function dropped_values(asked, name)
     local values = {}
-    for value in var.request_uri:gmatch("([^/?&;=]+)=*%f[/?&;%z]") do
+    for value in asked:gmatch("([^/?&;=]+)=*%f[/?&;%z]") do
         if #value >= SHORTEST_TOKEN and not name.url:find(value, 1, true) then values[#values + 1] = value end
     end
     return values
@@ -191,13 +191,15 @@ end
 -- Whether a response may rest on, or repeat, a part of the URL that its copy's name leaves out, such as a token.
 function naming.is_for_one_url(host, name, status, headers)
     local rule = rule_of(host)
-    local is_any_dropped = #host.name + #var.request_uri > #name.url
-    local keeps_all = rule.query == "keep" and not (rule.without or rule.strip or host.signature)
-    if keeps_all and not var.request_uri:find(PLAYER_REPORT, 1, true) then return false end
+    local asked = signatures.origins_target(host)
+    local is_any_dropped = #host.name + #asked > #name.url
+    local drops_a_signature = host.signature and not host.hides_signature
+    local keeps_all = rule.query == "keep" and not (rule.without or rule.strip or drops_a_signature)
+    if keeps_all and not asked:find(PLAYER_REPORT, 1, true) then return false end
     local is_file = status == 200 or status == 206
     -- A redirect or a refusal that was made for a URL with no token isn't the answer to one that has it, either.
     if not is_file and status ~= 404 and status ~= 410 then return true end
-    return is_any_dropped and (not is_file or repeats_any(headers, dropped_values(name)))
+    return is_any_dropped and (not is_file or repeats_any(headers, dropped_values(asked, name)))
 end
 
 local function escaped(character)

@@ -16,8 +16,20 @@ local DOWN_SECONDS = 600
 local TO_FOLLOW, TO_ASK_AGAIN = 493, 498  -- As in the fetch server's error_page.
 local OF_ONE_FILE = "500"  -- This failure says nothing of the origin's other files.
 
-local function is_worth_trying(origin)
-    return not health:get("down " .. origin.id) or health:add("tried " .. origin.id, true, SECONDS_BETWEEN_TRIALS)
+-- Whether the request's path may lead out of the origin's folder, or have a bucket list its files.
+function origins.is_out_of_bounds(host)
+    if not host.is_confined then return false end
+    local path = signatures.origins_target(host):match("^[^?]*")
+    return not signatures.is_plain_path(path) or host.s3 and path:sub(-1) == "/"
+end
+
+local function is_down(origin)
+    return health:get("down " .. origin.id)
+end
+
+-- Whether this request is the one to find out if an origin is back.
+local function wins_trial(origin)
+    return health:add("tried " .. origin.id, true, SECONDS_BETWEEN_TRIALS)
 end
 
 -- Returns a host's origins in the order of the table, but those that are down last.
@@ -26,9 +38,9 @@ local function in_order(host)
     local order = {}
     local down = {}
     for _, origin in ipairs(host.origins) do
-        -- A backup that is down isn't on trial until a request gets as far as it.
-        local is_up = order[1] and not health:get("down " .. origin.id) or not order[1] and is_worth_trying(origin)
-        table.insert(is_up and order or down, origin)
+        local would_be_first = not order[1]
+        local is_passed_over = is_down(origin) and not (would_be_first and wins_trial(origin))
+        table.insert(is_passed_over and down or order, origin)
     end
     for _, origin in ipairs(down) do table.insert(order, origin) end
     return order
@@ -96,8 +108,7 @@ end
 
 local function address_own(miss, origin, source)
     local host = miss.host
-    local asked = host.hides_signature and signatures.without(host, var.request_uri) or var.request_uri
-    local target = origin.path .. asked
+    local target = origin.path .. signatures.origins_target(host)
     var.cw_authorization = authorization(miss)
     passed_headers.restore(host)
     for name, value in pairs(host.origin_headers or {}) do ngx.req.set_header(name, value) end
@@ -131,6 +142,12 @@ function origins.address(miss, source)
     -- Some origins send a body after their answer to a HEAD. It would be read as the connection's next response.
     local is_used_once = (miss.is_head or source == "tunnel") and not miss.redirect
     return origin.upstream .. (is_used_once and "_once" or "")
+end
+
+-- Whether a bucket has answered with a list of its files, as it does if the viewer's path is all that names it.
+function origins.is_a_listing(miss)
+    local is_xml = (var.upstream_http_content_type or ""):find("^application/xml")
+    return miss.host.s3 and ngx.status == ngx.HTTP_OK and is_xml and not var.upstream_http_etag
 end
 
 -- Notes that the origin has answered.

@@ -25,7 +25,6 @@ local purges = require "cachewright.purges"
 local range_check = require "cachewright.range_check"
 local range_lookup = require "cachewright.range_lookup"
 local ranges = require "cachewright.ranges"
-local signatures = require "cachewright.signatures"
 local site = require "cachewright.site"
 local sources = require "cachewright.sources"
 local variants = require "cachewright.variants"
@@ -100,11 +99,6 @@ local function pass(host, name, owner)
     return "post"
 end
 
--- Whether a path may lead out of the origin's folder, or have a bucket list its files.
-local function may_leave_the_origins_files(host, path)
-    return host.is_confined and not signatures.is_plain_path(path) or host.s3 and not path:find("[^/]")
-end
-
 function request.receive_from_viewer()
     local host = deployment.hosts[var.cw_host]
     if not host or host.is_served_elsewhere then return answer(UNKNOWN_HOST) end
@@ -116,7 +110,6 @@ function request.receive_from_viewer()
     end
     local refusal = auth.check(host, name)
     if refusal then return answer(refusal) end
-    if may_leave_the_origins_files(host, name.sent_path) then return answer(ngx.HTTP_BAD_REQUEST) end
     local owner = site.owner(name.url)
     if route == "pass" then return pass(host, name, owner) end
     local range = var.http_range
@@ -266,6 +259,7 @@ function request.miss()
         return send_back_to(instead)
     end
     if headers["x-cachewright-hurry"] then return ngx.exit(ASK_AGAIN) end
+    if origins.is_out_of_bounds(host) then return ngx.exit(ngx.HTTP_BAD_REQUEST) end
     if forwarding.is_looping(headers) then return ngx.exit(LOOP_DETECTED) end
     forwarding.prepare(headers)
     local miss = misses.begin(host, headers)

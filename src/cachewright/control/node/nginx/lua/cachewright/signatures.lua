@@ -50,6 +50,11 @@ function signatures.without(host, uri)
     return query == "" and path or path .. "?" .. query
 end
 
+-- Returns the path and query that the host's origin is asked for.
+function signatures.origins_target(host)
+    return host.hides_signature and signatures.without(host, var.request_uri) or var.request_uri
+end
+
 -- Has nginx set a cookie, if the response is no error. Players in other sites' pages send it only if it is Secure.
 function signatures.set_cookie(name, value, path)
     local reach = var.scheme == "https" and "; Secure; SameSite=None" or ""

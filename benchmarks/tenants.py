@@ -18,7 +18,7 @@ from cachewright.control.protocol.key_pairs import self_signed
 from cachewright.control.signing.jwk import read_key_set
 from cachewright.control.signing.links import SIGNERS, Link, _encoded
 
-HOSTS, CERTIFICATES, PAIRS = 1000, 100, 7
+HOSTS, CERTIFICATES, PAIRS = 1000, 100, 5
 VIEWERS, NEVER_SEEN = 1000, 40_000  # Tokens, in turn. A worker remembers 10,000.
 IN_TURN = """local requests, count = {}, 0
 init = function()

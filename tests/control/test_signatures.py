@@ -241,7 +241,7 @@ def test_an_hmac_token_in_every_place_gives_one_copy(akamai):
     assert akamai.get(path, {"Cookie": f"hdnts={for_folder}"}).status == 200
     assert akamai.get(path, {"hdnts": for_folder}).status == 200
     assert [asked[1] for asked in akamai.origin.asked] == [path]
-    assert akamai.get(path).status == 403
+    assert [akamai.get(target).status for target in (path, f"/other{targets[-1]}")] == [403, 403]
 
 
 def test_hmac_tokens_that_are_refused(akamai):

@@ -12,7 +12,7 @@ local NAMES = { "hdnts", "__token__" }
 local FIELDS = set_of { "ip", "st", "exp", "acl", "id", "data" }
 local LONGEST_TOKEN = 2000
 
--- A viewer sends one token with all of a title's files. So each worker keeps the fields of those with a good `acl`.
+-- A viewer sends one token with all of a title's files. So each worker keeps the fields of those that have passed.
 local verified = lrucache.new(10000)
 
 local function is_signed(host, text, hex)
@@ -35,6 +35,7 @@ local function fields_of(host, token, path)
         name = next_name or name
         fields[name] = value or fields[name] .. "~" .. part  -- A path may have a ~ too.
     end
+    fields.path = path
     local hex = token:sub(hex_at + 1):lower()
     return is_signed(host, fields.acl and signed or signed .. "~url=" .. path, hex) and fields or nil
 end
@@ -87,10 +88,11 @@ local function allows(host, token, path)
     if not token or #token > LONGEST_TOKEN then return false end
     local key = host.name .. " " .. token
     local fields = verified:get(key)
+    if fields and not fields.acl and fields.path ~= path then return false end
     if not fields then
         -- A URL's builder may have escaped the whole token.
         fields = fields_of(host, token, path) or fields_of(host, ngx.unescape_uri(token), path)
-        if fields and fields.acl then verified:set(key, fields) end
+        if fields then verified:set(key, fields) end
     end
     if not (fields and is_in_force(fields)) then return false end
     local pattern = fields.acl and covering(fields, path)

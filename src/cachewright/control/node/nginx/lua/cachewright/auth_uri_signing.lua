@@ -56,6 +56,17 @@ local function fault_in(claims, host, key)
     if claims.aud and not is_for_us(claims.aud, host, key) then return "its aud is neither the host nor its key's" end
 end
 
+local function token_of(claims, key)
+    local regex = claims.cdniuc:match("^regex:(.*)")
+    return {
+        claims = claims,
+        key = key,
+        hash = claims.cdniuc:match("^hash:sha%-256;(.*)"),
+        regex = regex and "^(?:" .. regex .. ")\\z",
+        expects_more = regex and (regex:find("\\?", 1, true) or regex:find("[?]", 1, true) or regex:find(";", 1, true)),
+    }
+end
+
 local function checked(host, token)
     if #token > LONGEST_TOKEN then return nil end
     local known = verified:get(host.name .. " " .. token)
@@ -64,7 +75,7 @@ local function checked(host, token)
     if not claims then return nil end
     local fault = fault_in(claims, host, key)
     if fault then return log.failure("a token that " .. host.name .. " has signed is refused", fault) end
-    known = { claims = claims, key = key }
+    known = token_of(claims, key)
     verified:set(host.name .. " " .. token, known)
     return known
 end
@@ -76,9 +87,12 @@ end
 
 -- Returns the request's URI less its token, in the normal form of RFC 3986 §6.2.2.
 local function signed_uri(host)
-    local port = (var.http_host or ""):match(":%d+$")
+    local sent_host = var.http_host or ""
+    local port = sent_host:find(":", 1, true) and sent_host:match(":%d+$")
     local authority = var.host .. (port ~= DEFAULT_PORTS[var.scheme] and port or "")
-    return var.scheme .. "://" .. authority .. signatures.without(host, var.request_uri):gsub("%%(%x%x)", normal_escape)
+    local target = signatures.without(host, var.request_uri)
+    if target:find("%", 1, true) then target = target:gsub("%%(%x%x)", normal_escape) end
+    return var.scheme .. "://" .. authority .. target
 end
 
 -- A player adds these by itself, after the link was signed.
@@ -88,43 +102,36 @@ local function without_the_players_parameters(uri)
     return query == "" and path or path .. "?" .. query
 end
 
-local function matches_whole(text, regex)
-    return ngx.re.find(text, "^(?:" .. regex .. ")\\z", "jo") ~= nil
-end
-
-local function contains(container, uri)
-    local hash = container:match("^hash:sha%-256;(.*)")
-    if hash then return hash == base64.encode_base64url(crypto.sha256(uri)) end
-    local regex = container:match("^regex:(.*)")
-    if not (regex and matches_whole(uri, regex)) then return false end
+local function contains(token, uri)
+    if token.hash then return token.hash == base64.encode_base64url(crypto.sha256(uri)) end
+    if not (token.regex and ngx.re.find(uri, token.regex, "jo")) then return false end
     -- Or `.*\.m3u8` would be stretched to any file by `?.m3u8` or `;.m3u8`.
-    local expects_more = regex:find("\\?", 1, true) or regex:find("[?]", 1, true) or regex:find(";", 1, true)
-    local file = uri:match("^[^?;]*")
-    return file == uri or expects_more ~= nil or matches_whole(file, regex)
+    local has_more = uri:find("?", 1, true) or uri:find(";", 1, true)
+    return not has_more or token.expects_more or ngx.re.find(uri:match("^[^?;]*"), token.regex, "jo") ~= nil
 end
 
 local function allows(token, uri)
     local claims = token.claims
     local now = ngx.time()
     if now < (claims.nbf or 0) or now >= (claims.exp or math.huge) then return false end
-    return contains(claims.cdniuc, uri) or contains(claims.cdniuc, without_the_players_parameters(uri))
+    return contains(token, uri) or contains(token, without_the_players_parameters(uri))
 end
 
 -- Returns a path's first segments, or nil if it has fewer.
 local function first_segments(path, count)
     local length = 0
     for _ = 1, count do
-        length = select(2, path:find("^/[^/;]+", length + 1))
-        if not length then return nil end
+        if length + 1 >= #path then return nil end
+        length = (path:find("/", length + 2, true) or #path + 1) - 1
     end
     return count == 0 and "/" or path:sub(1, length)
 end
 
 -- The cache has no tenant's private key, so it signs with a secret that goes with the first token's key.
-local function renew(host, token)
+local function renew(host, token, sent_path)
     local claims = token.claims
-    local path = first_segments(signatures.without(host, var.request_uri):match("^[^?]*"), claims.cdnistd or 0)
-    if not path then return end
+    local path = first_segments(sent_path, claims.cdnistd or 0)
+    if not path or path:find(";", 1, true) then return end
     if token.renewed_at ~= ngx.time() then
         token.renewed_at = ngx.time()
         local later = {}
@@ -138,18 +145,19 @@ end
 -- A live playlist is asked for again and again by its first URL, whose token expires. So the cookies come after it.
 local function tokens_sent()
     local tokens = signatures.in_cookies(NAME)
-    local in_uri = var.request_uri:match("[?&;]" .. NAME .. "=([%w._-]*)")
+    local uri = var.request_uri
+    local in_uri = uri:find(";", 1, true) and uri:match("[?&;]" .. NAME .. "=([%w._-]*)") or signatures.in_query(NAME)
     if in_uri then table.insert(tokens, 1, in_uri) end
     return tokens
 end
 
 return function(host, name)
-    if not signatures.is_plain_path(signatures.without_path_token(host, name.sent_path)) then return FORBIDDEN end
+    if not signatures.is_plain_path(name.sent_path) then return FORBIDDEN end
     local uri = signed_uri(host)
     for _, sent in ipairs(tokens_sent()) do
         local token = checked(host, sent)
         if token and allows(token, uri) then
-            if token.claims.cdnistt == BY_COOKIE then renew(host, token) end
+            if token.claims.cdnistt == BY_COOKIE then renew(host, token, name.sent_path) end
             return nil
         end
     end

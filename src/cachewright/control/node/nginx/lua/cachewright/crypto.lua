@@ -8,6 +8,7 @@ local pkey = require "openssl.pkey"
 local crypto = {}
 
 local ES256_HALF = 32  -- Bytes.
+local HEX_OF_A_HASH = ("%02x"):rep(32)
 
 function crypto.sha256(text)
     return digest.new("sha256"):final(text)
@@ -17,10 +18,8 @@ function crypto.hmac(key, text)
     return hmac.new(key, "sha256"):final(text)
 end
 
-function crypto.hex(bytes)
-    local digits = {}
-    for at = 1, #bytes do digits[at] = bit.tohex(bytes:byte(at), 2) end
-    return table.concat(digits)
+function crypto.hex(hash)
+    return HEX_OF_A_HASH:format(hash:byte(1, -1))
 end
 
 -- Compares in a time that doesn't tell where they differ.

@@ -72,8 +72,7 @@ end
 local function all_or_nothing(rule, signature, query)
     local may_lose_some = signature or rule.without or query:find(PLAYER_REPORT, 1, true)
     if rule.query == "keep" and not may_lose_some then return query end
-    local is_one = not query:find("&", 1, true) and not query:find(";", 1, true)
-    if is_one and signature and signature[query:sub(1, (query:find("=", 1, true) or 0) - 1)] then return "" end
+    if signature and signatures.is_all_of(signature, query) then return "" end
     if rule.query ~= "drop" or query:find("%", 1, true) or query:lower():find("hls", 1, true) then return nil end
     return ""
 end

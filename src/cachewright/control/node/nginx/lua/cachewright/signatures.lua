@@ -14,15 +14,19 @@ end
 function signatures.in_query(name)
     local uri = var.request_uri
     local query_at = uri:find("?", 1, true)
-    local _, name_end = ("&" .. uri:sub((query_at or #uri) + 1)):find("&" .. name .. "=", 1, true)
-    if not name_end then return nil end
-    local first = query_at + name_end
+    if not query_at then return nil end
+    local is_first = uri:sub(query_at + 1, query_at + #name + 1) == name .. "="
+    local mark_at = is_first and query_at or uri:find("&" .. name .. "=", query_at, true)
+    if not mark_at then return nil end
+    local first = mark_at + #name + 2
     return uri:sub(first, (uri:find("&", first, true) or 0) - 1)
 end
 
 function signatures.in_cookies(name)
     local found = {}
-    for cookie, value in (var.http_cookie or ""):gmatch('([^;=%s]+)="?([^;"]*)') do
+    local cookies = var.http_cookie
+    if not cookies then return found end
+    for cookie, value in cookies:gmatch('([^;=%s]+)="?([^;"]*)') do
         if cookie == name and #found < MOST_COOKIES then found[#found + 1] = value end
     end
     return found
@@ -43,9 +47,20 @@ function signatures.without_path_token(host, uri)
     return (uri:gsub(";" .. host.signature_in_path .. "=[%w._-]*", ""))
 end
 
+-- Whether a query is one parameter of a signature and nothing else, as it is on most hits.
+function signatures.is_all_of(signature, query)
+    local is_one = not query:find("&", 1, true) and not query:find(";", 1, true)
+    return is_one and signature[query:sub(1, (query:find("=", 1, true) or 0) - 1)] ~= nil
+end
+
 -- Returns a path and query less the signature.
 function signatures.without(host, uri)
-    local path, query = signatures.without_path_token(host, uri):match("^([^?]*)%??(.*)")
+    uri = signatures.without_path_token(host, uri)
+    local query_at = uri:find("?", 1, true)
+    if not query_at then return uri end
+    local path = uri:sub(1, query_at - 1)
+    local query = uri:sub(query_at + 1)
+    if signatures.is_all_of(host.signature, query) then return path end
     query = ("&" .. query):gsub("&([^&=]*)[^&]*", host.signature):sub(2)  -- That maps each of its parameters to "".
     return query == "" and path or path .. "?" .. query
 end

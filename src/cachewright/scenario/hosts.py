@@ -128,7 +128,7 @@ def _check_claims(table: Table, rows: Sequence[HostRow]) -> None:
 
 
 def _tenant(text: str) -> str:
-    name = fold(text)  # Its tokens and its bill go by this, so no other spelling may take its place.
+    name = fold(text).rstrip(".")  # Its tokens and its bill go by this, so no other spelling may take its place.
     if len(name) > _LONGEST_NAME or not name.isprintable() or "/" in name or name.startswith(("(", ".")):
         raise ValueError("is too long, has a slash, or begins with a dot or a bracket. Write a name such as films")
     return name

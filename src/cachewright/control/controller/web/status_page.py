@@ -194,7 +194,8 @@ def _notes(status: dict[str, Any]) -> list[str]:
 
 
 def _traffic_rows(status: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
+    """The busiest come first, since the page shows only so many."""
+    rows = [
         {
             "cache": name,
             "host": host,
@@ -208,6 +209,7 @@ def _traffic_rows(status: dict[str, Any]) -> list[dict[str, Any]]:
         for name, row in status["caches"].items()
         for host, own in row["tenants"].items()
     ]
+    return sorted(rows, key=lambda row: -sum(row[source] for source in _SOURCE_NAMES))
 
 
 def _figures(status: dict[str, Any], traffic: pl.DataFrame) -> list[Figure]:

@@ -80,7 +80,8 @@ class Triggers:
             self._store.rows(
                 "DELETE FROM triggers WHERE status != 'active' AND changed < ?", self._clock() - KEPT_SECONDS
             )
-            return self._refreshed(trigger)
+        # Not in the transaction: this takes the controller's lock, whose holder may be waiting for the store.
+        return self.find(trigger.id, None)
 
     def find(self, trigger_id: str, tenant: str | None) -> Trigger:
         """With a `tenant`, only among its own."""

@@ -18,9 +18,9 @@ class Authority:
         self.file = self._folder / "authority.pem"
         self.file.write_bytes(self._signed(self._name, self._key, x509.BasicConstraints(True, None), 365))
 
-    def issue(self, stem, *names, days=90):
+    def issue(self, stem, *names, days=90, curve=ec.SECP256R1):
         """Write STEM.pem and STEM.key, and return their paths."""
-        key = ec.generate_private_key(ec.SECP256R1())
+        key = ec.generate_private_key(curve())
         subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, stem)])
         chain, key_file = self._folder / f"{stem}.pem", self._folder / f"{stem}.key"
         chain.write_bytes(self._signed(subject, key, x509.SubjectAlternativeName(list(map(x509.DNSName, names))), days))
@@ -42,6 +42,6 @@ class Authority:
     def _signed(self, subject, key, extension, days):
         now = datetime.now(UTC)
         builder = x509.CertificateBuilder(self._name, subject, key.public_key(), x509.random_serial_number())
-        builder = builder.not_valid_before(now - timedelta(1)).not_valid_after(now + timedelta(days))
+        builder = builder.not_valid_before(now - timedelta(9)).not_valid_after(now + timedelta(days))
         certificate = builder.add_extension(extension, critical=False).sign(self._key, hashes.SHA256())
         return certificate.public_bytes(Encoding.PEM)

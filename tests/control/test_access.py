@@ -83,7 +83,7 @@ def test_a_tenant_sees_and_changes_only_its_own(rig):
         "host,origin,auth,tenant,aliases\ntv.example,127.0.0.1:9,public,Films,*.tv.example\n"
         "img.example,127.0.0.1:9,public,films,\nx.example,127.0.0.1:9,public,,tv.example.x.example\n"
     )
-    rig.api.post("/v1/reload", json={"apply": True}).raise_for_status()
+    assert "'tv.example' go to another tenant" in rig.api.post("/v1/reload", json={"apply": True}).text
     films = rig.token(role="tenant", tenant="Films")
     theirs = rig.purge("x.example/a")
 

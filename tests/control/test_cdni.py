@@ -2,6 +2,7 @@
 
 import random
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -119,6 +120,7 @@ def test_pending_triggers_are_limited_and_a_preposition_can_be_cancelled(rig, mo
 
 def test_patterns_match_as_a_plain_translation_does(rig):
     Path("tenants.csv").write_text(f"host,origin,auth,query\n{HOST},127.0.0.1:9,public,keep\n")
+    Path("scenario.toml").write_text(re.sub("strip = .*", "", Path("scenario.toml").read_text()))
     deployment = rig.start().controller.deployment
     chance = random.Random(2)
     plainly = {"*": ".*", "?": "[^/?]", "$*": r"\*", "$?": r"\?", "$$": r"\$", ".": r"\."}
@@ -137,6 +139,20 @@ def test_patterns_match_as_a_plain_translation_does(rig):
             assert (Purger({1: purge}, TitleKeys()).purge_of(HOST + target) == 1) == expected, (parts, flags, target)
             matched += expected
     assert matched > 1000
+
+
+def test_a_star_may_stand_for_what_strip_takes_out(rig):
+    purge = purge_matching(PatternMatch(pattern=f"https://{HOST}/*/m/*"), rig.controller.deployment)
+    purger = Purger({1: purge}, TitleKeys())
+    assert [purger.purge_of(HOST + path) for path in ("/m/1.ts", "/x/m/1.ts", "/n/1.ts")] == [1, 1, None]
+
+
+def test_a_trigger_that_waits_for_the_controller_leaves_it_the_store(rig):
+    """An agent's status takes the two in the other order."""
+    controller = rig.controller
+    with ThreadPoolExecutor(2) as threads, controller._lock:
+        threads.submit(controller.triggers.add, triggers.Trigger(tenant=HOST, specification={}, purges=[1]))
+        until(lambda: threads.submit(controller.store.rows, "SELECT id FROM triggers").result(10))
 
 
 def test_a_host_with_too_many_patterns_is_marked_whole():

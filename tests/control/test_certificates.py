@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from controller_rig import Rig
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
 from live_system import HOST, System, until
 from pki import Authority
 from untidy_origin import UntidyOrigin, publish
@@ -99,6 +100,24 @@ def test_a_reload_with_a_bad_pair_changes_nothing(rig, tmp_path, files, complain
     Path("tenants.csv").write_text(Path("tenants.csv").read_text().replace("films.pem,films.key", files))
     response = rig.api.post("/v1/reload", json={"apply": True})
     assert (response.status_code, complaint in response.text, rig.status()["version"]) == (422, True, 1)
+
+
+@pytest.mark.parametrize(("flaw", "complaint"), [({"days": -1}, "has expired"), ({"curve": ec.SECP256K1}, "secp256k1")])
+def test_a_renewal_that_viewers_would_refuse_leaves_the_old_pair(rig, tmp_path, flaw, complaint):
+    before = rig.a.orders().certificates
+    Authority(tmp_path).issue("films", HOST, **flaw)
+    rig.controller.renew_certificates()
+    assert (rig.a.orders().certificates, complaint in rig.warnings()) == (before, True)
+
+
+def test_a_key_leaves_with_its_host(rig):
+    table = Path("tenants.csv").read_text()
+    Path("tenants.csv").write_text(table.replace("films.pem,films.key", ","))
+    rig.api.post("/v1/reload", json={"apply": True}).raise_for_status()
+    assert rig.controller.store.rows("SELECT * FROM certificates") == []
+    Path("films.key").unlink()
+    Path("tenants.csv").write_text(table)
+    assert rig.api.post("/v1/reload", json={"apply": True}).status_code == 422
 
 
 def test_keys_reach_no_agent_in_the_clear_and_no_agent_that_would_ignore_them(rig, monkeypatch):

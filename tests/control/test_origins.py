@@ -122,6 +122,8 @@ def test_redirects_are_followed_to_named_hosts_without_credentials(cache, other,
 
 def test_ranges_of_a_redirected_file(cache, other):
     cache.deploy(f"host,origin,follow_redirects\n{HOST},{{origin}},127.0.0.1\n")
+    cache.origin.files["/own"] = redirect("/elsewhere")
+    assert (cache.get("/own").status, cache.origin.asked[-1][2]["Host"]) == (200, HOST)
     cache.origin.files["/film"] = redirect(f"http://{other.address}/big")
     assert (
         cache.get("/film", {"Range": "bytes=1000000-2500000"}).body == body_of("/big", 3_000_000)[1_000_000:2_500_001]
@@ -213,7 +215,8 @@ def test_a_private_bucket(cache, bucket, write):
     assert cache.get("/big.mp4", method="HEAD").headers["Content-Length"] == "3000000"
     assert cache.get("/big.mp4", {"Range": "bytes=2000000-"}).body == body_of("/films/big.mp4", 3_000_000)[2_000_000:]
     assert cache.get("/absent.ts").status == 404
-    assert [cache.get(path, {"Host": "all.example"}).status for path in ("/films", "/films/vod/1.ts")] == [403, 200]
+    of_the_store = ("/films", "/minio/admin/v3/accountinfo", "/films/vod/1.ts")
+    assert [cache.get(path, {"Host": "all.example"}).status for path in of_the_store] == [403, 403, 200]
     assert {cache.get(target).status for target in ("/", "/?list-type=2", "//", "/.")} == {400}
     assert [cache.get("/vod/1.ts", method=method).status for method in ("DELETE", "PUT")] == [403, 403]
     for target in ("/vod/1.ts?tagging", "/vod/1.ts?acl", "/vod/1.ts"):

@@ -121,7 +121,8 @@ def test_every_algorithm_and_place_gives_one_copy_which_is_still_guarded(signing
     assert signing.get(f"{path}?v=1").status == 403
     assert signing.get(f"{path}?v=1", {"Cookie": f"URISigningPackage={jwt()}; user=1"}).logged["bypass"] == "cookie"
     assert signing.origin.asked[-1][2]["Cookie"] == "user=1"
-    assert signing.get(f"/vod/paid/1.ts;URISigningPackage={jwt()}").logged["url"] == "/vod/paid/1.ts"
+    for mark in ";&":
+        assert signing.get(f"/vod/paid/1.ts{mark}URISigningPackage={jwt()}").logged["url"] == "/vod/paid/1.ts"
 
 
 def test_each_claim(signing):
@@ -158,6 +159,11 @@ def test_a_container_cant_be_stretched(signing):
     playlists = jwt(cdniuc=r"regex:http://tv\.example/.*\.m3u8")
     paths = ["/a.m3u8", "/a.m3u8?CMCD=br%3D1&_HLS_msn=4", "/a.ts?.m3u8", "/a.ts;.m3u8", "/a.m3u8.ts"]
     assert [status(signing, playlists, path) for path in paths] == [200, 200, 403, 403, 403]
+    for anything in (".*", "[^#]*"):
+        with_query = jwt(cdniuc=rf"regex:http://tv\.example/{anything}\.m3u8(\?.*)?")
+        assert [status(signing, with_query, path) for path in ("/a.m3u8?x=1", "/a.ts?x=.m3u8")] == [200, 403]
+    versioned = jwt(cdniuc=r"regex:http://tv\.example/.*\.ts\?v=[0-9]")
+    assert [status(signing, versioned, path) for path in ("/a.ts?v=1", "/a.mp4?.ts?v=1", "/a.ts")] == [200, 403, 403]
     one = jwt(cdniuc="hash:sha-256;" + encoded(hashlib.sha256(b"http://tv.example/~a%C3%A9?v=1").digest()))
     assert [status(signing, one, path) for path in ("/%7ea%c3%a9?v=1", "/~a%C3%A9?v=2", "/~a%C3%A9")] == [200, 403, 403]
 
@@ -241,6 +247,8 @@ def test_an_hmac_token_in_every_place_gives_one_copy(akamai):
     assert akamai.get(path, {"Cookie": f"hdnts={for_folder}"}).status == 200
     assert akamai.get(path, {"hdnts": for_folder}).status == 200
     assert [asked[1] for asked in akamai.origin.asked] == [path]
+    assert akamai.get("/vod/dune/~new.ts", {"hdnts": for_folder}).status == 200
+    assert "hdnts" not in akamai.origin.asked[-1][2]
     assert [akamai.get(target).status for target in (path, f"/other{targets[-1]}")] == [403, 403]
 
 

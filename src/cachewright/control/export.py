@@ -87,7 +87,10 @@ def _certificates(deployment: Deployment) -> tuple[Certificate, ...]:
     from cachewright.control.protocol.key_pairs import read_key_pair
 
     listed = hosts_by_files(deployment).items()
-    return tuple(Certificate(hosts=tuple(hosts), pem=read_key_pair(*map(Path, files)).pem) for files, hosts in listed)
+    return tuple(
+        Certificate(hosts=tuple(hosts), pem=read_key_pair(Path(files.chain), Path(files.key)).pem)
+        for files, hosts in listed
+    )
 
 
 def _earlier_layout(prefix: Path, orders: Orders) -> Layout:

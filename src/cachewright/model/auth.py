@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Scheme(NamedTuple):
     needs: str | None = None  # The column of `tenants` that it can't do without.
     parameters: tuple[str, ...] = ()  # That carry its signature, and so are no part of a copy's name.
-    in_path: str | None = None  # The one that may also stand in the path, after a semicolon.
+    in_path: str | None = None  # The one that may also stand in the path, after a ; or a &.
     is_on_openssl: bool = False  # If so, its parameters may be cookies too, and no origin is sent them.
 
 

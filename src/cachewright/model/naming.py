@@ -19,7 +19,7 @@ LONGEST_URL = 2000
 LONGEST_TITLE = 400  # So that it can be a key of an nginx map.
 PLAYER_REPORT = "CMCD"  # It differs for each viewer, so it is in a name only if `query` lists it.
 LOW_LATENCY = "_HLS_"  # How the parameters begin that choose a playlist's version, and so are in every name.
-TOKEN_IN_PATH = ";{}=[A-Za-z0-9._-]*"
+TOKEN_IN_PATH = "[;&]{}=[A-Za-z0-9._-]*"
 PLAIN_URL = rf"{HOST}/[!-~]*"
 _URL = re.compile(PLAIN_URL)
 _NEEDS_NO_ESCAPE = "/!$&'()*+,;=:@"  # In a path, beside what never does.

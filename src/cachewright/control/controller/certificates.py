@@ -28,21 +28,33 @@ class Certificates:
             Files(chain_file, key_file): KeyPair(chain, key, expires, tuple(names.split()))
             for chain_file, key_file, chain, key, expires, names in rows
         }
+        self._in_use = set(self._pairs)
         self._read_at: dict[Files, object] = {}  # The states of the files.
         self._refusals: dict[Files, str] = {}
 
     def require(self, deployment: Deployment) -> None:
-        """Raise InputError if a host would have no certificate: its files are bad, and have never been good."""
+        """Raise InputError if a host's files are bad, and no earlier pair of theirs is in use."""
         for files, hosts in hosts_by_files(deployment).items():
             with self._lock:
-                if files not in self._pairs and not self._take_up(files):
+                if files in self._in_use:
+                    continue
+                self._take_up(files)
+                if files in self._refusals:
                     raise InputError(f"The certificate of {hosts[0]} can't be used: {self._refusals[files]}")
 
-    def renew(self, deployments: Iterable[Deployment]) -> bool:
+    def keep_only(self, deployments: Iterable[Deployment]) -> None:
+        """Note which are in use, and forget the other pairs, so that no tenant's key outstays it."""
+        with self._lock:
+            self._in_use = {files for deployment in deployments for files in hosts_by_files(deployment)}
+            for files in self._pairs.keys() - self._in_use:
+                self._store.rows("DELETE FROM certificates WHERE chain_file = ? AND key_file = ?", *files)
+                del self._pairs[files]
+                self._read_at.pop(files, None)
+
+    def renew(self) -> bool:
         """Take up the files that have changed. Returns whether a pair has."""
         with self._lock:
-            in_use = {files for deployment in deployments for files in hosts_by_files(deployment)}
-            return any([self._take_up(files) for files in in_use])  # noqa: C419
+            return any([self._take_up(files) for files in self._in_use])  # noqa: C419
 
     def of(self, deployment: Deployment) -> tuple[Certificate, ...]:
         listed = sorted(hosts_by_files(deployment).items())
@@ -51,15 +63,17 @@ class Certificates:
     def status(self, deployments: Iterable[Deployment]) -> dict[str, dict[str, Any]]:
         """Return, by host, when its certificate expires and why a later one was refused."""
         return {
-            host: {"expires": self._pairs[files].expires, "problem": self._refusals.get(files)}
+            host: {"expires": pair.expires, "problem": self._refusals.get(files)}
             for deployment in deployments
             for files, hosts in hosts_by_files(deployment).items()
+            if (pair := self._pairs.get(files))  # A reload may have dropped it just now.
             for host in hosts
         }
 
     def warnings(self, deployment: Deployment) -> Iterator[str]:
         for files, hosts in hosts_by_files(deployment).items():
-            pair = self._pairs[files]
+            if (pair := self._pairs.get(files)) is None:
+                continue
             whose = f"The certificate of {some(hosts)}"
             if refusal := self._refusals.get(files):
                 yield f"{whose} stays as it was, until {units.iso_time(pair.expires)}: {refusal}"
@@ -73,7 +87,7 @@ class Certificates:
         if (states := file_states(*paths)) == self._read_at.get(files):
             return False
         try:
-            pair = read_key_pair(*paths)
+            pair = read_key_pair(*paths, in_place_of=self._pairs.get(files))
         except InputError as error:
             self._refusals[files] = str(error)
             self._read_at[files] = states

@@ -74,7 +74,8 @@ class Controller:
         self.certificates = Certificates(store)
         for deployment in rollout.deployments:
             self.certificates.require(deployment)
-        self.certificates.renew(rollout.deployments)
+        self.certificates.keep_only(rollout.deployments)
+        self.certificates.renew()
         purge_log = PurgeLog(store, clock)
         self.fleet = Fleet(store, purge_log, rollout.deployment_of, silence)
         self.purges = Dispatcher(purge_log, self.fleet)
@@ -170,9 +171,10 @@ class Controller:
                 if replans:
                     self.store.request_replan()
             self.alert()
+        self.certificates.keep_only(rollout.deployments)
 
     def renew_certificates(self) -> None:
-        if self.certificates.renew(self.rollout.deployments):
+        if self.certificates.renew():
             with self._lock:
                 self._rebuild_orders()
             self.alert()

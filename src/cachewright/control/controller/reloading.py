@@ -191,6 +191,10 @@ class Reloader:
         warnings += self._controller.certificates.warnings(new)
         if any(renames_copies(old, new, host) for host in old.hosts.keys() & new.hosts.keys()):
             warnings.append("A copy whose name changes is fetched again. That isn't counted in `evicted`.")
+        if moved := [host for host, tenant in new.tenant_of.items() if old.tenant_of.get(host, tenant) != tenant]:
+            warnings.append(
+                f"The copies of {some(moved)} go to another tenant. If they aren't its own, purge them first."
+            )
         if old.settings.slice != new.settings.slice:
             warnings.append("Every slice is fetched again. That isn't counted in `evicted`.")
         records = self._controller.fleet.records.items()

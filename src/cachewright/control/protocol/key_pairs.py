@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
 
 from cachewright.errors import InputError
@@ -20,6 +20,7 @@ from cachewright.model.clock import DAY
 _NEVER = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)  # RFC 5280's mark for no expiry.
 _LONGEST_FILE = 100_000
 _FEWEST_RSA_BITS = 2048
+_CURVES = ("secp256r1", "secp384r1", "secp521r1")
 _WARNED_BEFORE = 14 * DAY
 
 
@@ -37,14 +38,15 @@ class KeyPair(NamedTuple):
         return host in self.names or f"*.{host.partition('.')[2]}" in self.names
 
 
-def read_key_pair(chain_file: Path, key_file: Path) -> KeyPair:
+def read_key_pair(chain_file: Path, key_file: Path, in_place_of: KeyPair | None = None) -> KeyPair:
     """Raises InputError unless nginx could serve with these files. They may be the same one."""
     try:
         chain = x509.load_pem_x509_certificates(_read(chain_file))
         names = _names_in(chain[0])
+        weakness = next(filter(None, map(_weakness, chain)), None)
     except InputError:
         raise
-    except ValueError:
+    except (ValueError, UnsupportedAlgorithm):
         raise InputError(f"{chain_file} has no certificate in PEM. Give the certificate, and then its chain.") from None
     try:
         key = load_pem_private_key(_read(key_file), None, unsafe_skip_rsa_key_validation=True)  # That takes 50 ms.
@@ -56,12 +58,15 @@ def read_key_pair(chain_file: Path, key_file: Path) -> KeyPair:
         raise InputError(
             f"{key_file} is not the key of the first certificate in {chain_file}. Give the two that match."
         )
-    if isinstance(key, rsa.RSAPrivateKey) and key.key_size < _FEWEST_RSA_BITS:
-        raise InputError(f"{key_file} has {key.key_size} bits, and OpenSSL takes no fewer than {_FEWEST_RSA_BITS}.")
+    expires = chain[0].not_valid_after_utc.timestamp()
+    if in_place_of is not None and expires < time.time() < in_place_of.expires:
+        raise InputError(f"{chain_file} has expired already. Give a later one.")
+    if weakness:
+        raise InputError(f"{chain_file} has {weakness}, which OpenSSL or viewers refuse. Have it issued again.")
     return KeyPair(
         "".join(certificate.public_bytes(Encoding.PEM).decode() for certificate in chain),
         key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
-        chain[0].not_valid_after_utc.timestamp(),
+        expires,
         names,
     )
 
@@ -96,6 +101,20 @@ def file_states(*paths: Path) -> tuple[object, ...]:
         except OSError as error:
             states.append(error.errno)
     return tuple(states)
+
+
+def _weakness(certificate: x509.Certificate) -> str | None:
+    key = certificate.public_key()
+    if isinstance(key, rsa.RSAPublicKey) and key.key_size < _FEWEST_RSA_BITS:
+        return f"an RSA key of {key.key_size} bits"
+    if isinstance(key, ec.EllipticCurvePublicKey) and key.curve.name not in _CURVES:
+        return f"a key on the curve {key.curve.name}"
+    if not isinstance(key, rsa.RSAPublicKey | ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey):
+        return "a key that is neither RSA, ECDSA nor Ed25519"
+    is_root = certificate.issuer == certificate.subject  # Nobody checks its signature.
+    if not is_root and isinstance(certificate.signature_hash_algorithm, hashes.SHA1 | hashes.MD5):
+        return "a signature by SHA-1 or MD5"
+    return None
 
 
 def _read(path: Path) -> bytes:

@@ -123,6 +123,7 @@ class Status(Message):
     unpinnable: dict[Url, str] = Field(default_factory=dict)  # Titles of which no file may be pinned, and why.
     stored: dict[str, Amount] | None = None  # The bytes of its reactive part, by host.
     pinned: dict[str, Amount] = Field(default_factory=dict)  # And those of its pins.
+    serves_https: bool = False
     certificate_expires: float | None = None  # The agent's own.
     manager: ManagerStatus | None = None
     agreement: AgreementStatus | None = None

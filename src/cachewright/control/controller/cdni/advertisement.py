@@ -5,14 +5,16 @@ from ipaddress import IPv4Network, IPv6Network, collapse_addresses
 from typing import Any
 
 from cachewright.control.controller.inventory.deployment import Deployment
+from cachewright.control.protocol.reports import Status
 from cachewright.model.tenant import Host
 
 
-def advertisement(deployment: Deployment, tenant: str | None, *, has_own_certificates: bool) -> dict[str, Any]:
-    """With no `tenant`, it is for all hosts. Every cache with its own certificate serves HTTPS for any."""
+def advertisement(deployment: Deployment, tenant: str | None, statuses: Sequence[Status]) -> dict[str, Any]:
+    """With no `tenant`, it is for all hosts."""
     hosts = [host for name, host in deployment.hosts.items() if tenant in (None, deployment.tenant_of[name])]
     footprints = _footprints(deployment)
-    has_tls = has_own_certificates or all(host.tls_cert for host in hosts)
+    have_certificates = all(host.tls_cert for host in hosts)
+    has_tls = all(each.serves_https and (have_certificates or each.certificate_expires) for each in statuses)
     values = [("FCI.DeliveryProtocol", {"delivery-protocols": ["http/1.1", *["https/1.1"] * has_tls]})]
     values += _redirections(hosts, deployment.settings.domain)
     return {

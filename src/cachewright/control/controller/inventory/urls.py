@@ -51,5 +51,7 @@ def without_tokens(text: str, deployment: Deployment) -> str:
 
 def split_url(text: str) -> tuple[str, str]:
     """Return the host as it is written, and the rest as a client would send it."""
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError("The URL is not valid Unicode. Write it with percent escapes.")
     authority, slash, rest = re.sub(r"(?i)^https?://", "", text.strip()).partition("#")[0].partition("/")
-    return re.sub(r"\.?(:[0-9]*)?$", "", authority.lower()), percent_encoded(slash + rest, _PRINTABLE, errors="replace")
+    return re.sub(r"\.?(:[0-9]*)?$", "", authority.lower()), percent_encoded(slash + rest, _PRINTABLE)

@@ -29,7 +29,7 @@ class Dispatcher:
             raise InputError(
                 f"The agents of {some(too_old)} are too old to purge a prefix. Upgrade them, or purge items."
             )
-        weight = sum(_WEIGHT_OF_A_PATTERN if purge.patterns else 1 for purge in purges)
+        weight = sum(_WEIGHT_OF_A_PATTERN * len(purge.patterns) or 1 for purge in purges)
         self._rate_limit.check(tenant, time.monotonic(), weight)
         numbers = self.log.add_all(purges)
         self._rate_limit.count(tenant, time.monotonic(), weight)

@@ -23,6 +23,8 @@ def purge_of(text: str, deployments: Sequence[Deployment], generation: Generatio
 
 def purge_of_url(text: str, deployments: Sequence[Deployment]) -> Purge:
     """Name one file, with its slices and variants, and not the rest of its title."""
+    if text.strip().endswith("*"):
+        raise InputError(f"{quote(text)} ends in a *. Purge it as a prefix, or write that as %2A.")
     names = [copy_named_by(text, each) for each in deployments_serving(text, deployments)]
     return Purge(titles=tuple(dict.fromkeys(spelled for name in names for spelled in (name, _plainly(name)))))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -43,7 +44,7 @@ def cdni_routes(controller: Controller) -> APIRouter:
             return cancel(wanted.cancel or (), caller)
         trigger = start_trigger(controller, spec, caller.tenant)
         urls = [without_tokens(url, controller.deployment) for url in spec.urls]
-        patterns = [match.pattern for match in spec.patterns]
+        patterns = [re.split(r"\$\?|[;&]|\?\w+=", match.pattern)[0] for match in spec.patterns]  # Less any token.
         controller.audit.record(caller, "trigger", id=trigger.id, type=spec.type, urls=urls, patterns=patterns)
         return Response(json.dumps(trigger.resource()), 201, {"Location": _url(request, trigger.id)}, _STATUS)
 
@@ -72,8 +73,8 @@ def cdni_routes(controller: Controller) -> APIRouter:
     @routes.get("/fci")
     def advertise(caller: Who, request: Request) -> Response:
         """The viewers that the caches serve, and where to send them."""
-        has_own = all(record.status.certificate_expires for record in controller.fleet.records.values())
-        told = advertisement(controller.deployment, caller.tenant, has_own_certificates=has_own)
+        statuses = [record.status for record in controller.fleet.records.values()]
+        told = advertisement(controller.deployment, caller.tenant, statuses)
         return _tagged(request, told, "application/json")
 
     return routes

@@ -58,6 +58,8 @@ def token_routes(controller: Controller) -> APIRouter:
 
 def _subject(wanted: WantedToken, controller: Controller) -> str | None:
     tenant = wanted.tenant and fold(wanted.tenant)
+    if (owner := controller.rollout.tenant_of.get(tenant or "")) not in (None, tenant):
+        raise InputError(f"{quote(tenant)} is a host. Name its tenant, {quote(owner)}.")
     for role, member, name, known in (
         ("tenant", "tenant", tenant, set(controller.rollout.tenant_of.values())),
         ("agent", "server", wanted.server, controller.fleet.records.keys()),

@@ -286,6 +286,7 @@ class Agent:
             unpinnable=dict(list(unpinnable.items())[:_UNPINNABLE_TOLD]),
             disks=self._upkeep.disk_statuses(),
             counters=counters_of(hosts, self._uplink.viewer_counts, self.nginx.ask("/counters") or ""),
+            serves_https=bool(self.nginx.local.tls_listen),
             certificate_expires=self._configurer.certificate.expires if self._configurer.certificate else None,
             pinned=self._pins.bytes_by_host(),
             drained=self._bulletin.urgent.drained,

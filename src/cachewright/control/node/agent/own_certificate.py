@@ -32,7 +32,7 @@ class OwnCertificate:
         if self._paths is None or (states := file_states(*self._paths)) == self._read_at:
             return
         try:
-            self._keep(read_key_pair(*self._paths))
+            self._keep(read_key_pair(*self._paths, in_place_of=self.pair))
             self._refusal = ""
         except InputError as error:
             self._refusal = str(error)

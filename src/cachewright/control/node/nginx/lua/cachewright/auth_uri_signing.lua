@@ -56,15 +56,19 @@ local function fault_in(claims, host, key)
     if claims.aud and not is_for_us(claims.aud, host, key) then return "its aud is neither the host nor its key's" end
 end
 
+local function whole(regex)
+    return "^(?:" .. regex .. ")\\z"
+end
+
+-- Returns a regex in which only a literal ? or ; matches a line break.
+local function with_literal_marks(regex)
+    return (regex:gsub("%[%^", "[^\\n"):gsub("\\%?", "\\n"):gsub("%[%?%]", "\\n"):gsub(";", "\\n"))
+end
+
 local function token_of(claims, key)
     local regex = claims.cdniuc:match("^regex:(.*)")
-    return {
-        claims = claims,
-        key = key,
-        hash = claims.cdniuc:match("^hash:sha%-256;(.*)"),
-        regex = regex and "^(?:" .. regex .. ")\\z",
-        expects_more = regex and (regex:find("\\?", 1, true) or regex:find("[?]", 1, true) or regex:find(";", 1, true)),
-    }
+    local hash = claims.cdniuc:match("^hash:sha%-256;(.*)")
+    return { claims = claims, key = key, hash = hash, pattern = regex, regex = regex and whole(regex) }
 end
 
 local function checked(host, token)
@@ -105,9 +109,12 @@ end
 local function contains(token, uri)
     if token.hash then return token.hash == base64.encode_base64url(crypto.sha256(uri)) end
     if not (token.regex and ngx.re.find(uri, token.regex, "jo")) then return false end
-    -- Or `.*\.m3u8` would be stretched to any file by `?.m3u8` or `;.m3u8`.
-    local has_more = uri:find("?", 1, true) or uri:find(";", 1, true)
-    return not has_more or token.expects_more or ngx.re.find(uri:match("^[^?;]*"), token.regex, "jo") ~= nil
+    if not (uri:find("?", 1, true) or uri:find(";", 1, true)) then return true end
+    -- Or `.*\.m3u8` would be stretched to any file by `?.m3u8` or `;.m3u8`. So the file alone must match too, unless
+    -- the regex itself spells the mark that ends it.
+    local file, rest = uri:match("^([^?;]*).(.*)")
+    if ngx.re.find(file, token.regex, "jo") then return true end
+    return ngx.re.find(file .. "\n" .. rest, whole(with_literal_marks(token.pattern)), "jo") ~= nil
 end
 
 local function allows(token, uri)
@@ -146,7 +153,8 @@ end
 local function tokens_sent()
     local tokens = signatures.in_cookies(NAME)
     local uri = var.request_uri
-    local in_uri = uri:find(";", 1, true) and uri:match("[?&;]" .. NAME .. "=([%w._-]*)") or signatures.in_query(NAME)
+    local in_query = not uri:find(";", 1, true) and signatures.in_query(NAME)
+    local in_uri = in_query or uri:match("[?&;]" .. NAME .. "=([%w._-]*)")
     if in_uri then table.insert(tokens, 1, in_uri) end
     return tokens
 end

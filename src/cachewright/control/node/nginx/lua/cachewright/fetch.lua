@@ -247,7 +247,7 @@ function fetch.headers()
     if sources.is_origin(miss) then
         count_origins_response(miss)
         origins.finish(miss)
-        if origins.is_a_listing(miss) then return ngx.exit(ngx.HTTP_FORBIDDEN) end
+        if origins.is_no_object(miss) then return ngx.exit(ngx.HTTP_FORBIDDEN) end
         if redirects.take(miss) then return origins.ask_through_tunnel(miss) end
     end
     fetch.drop_connection_headers()

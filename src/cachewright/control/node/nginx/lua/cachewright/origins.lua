@@ -111,6 +111,7 @@ local function address_own(miss, origin, source)
     local target = origin.path .. signatures.origins_target(host)
     var.cw_authorization = authorization(miss)
     passed_headers.restore(host)
+    for name in pairs(host.hides_signature and host.signature or {}) do ngx.req.clear_header(name) end
     for name, value in pairs(host.origin_headers or {}) do ngx.req.set_header(name, value) end
     if not (host.s3 and is_a_read()) then return target end
     local method = source == "tunnel" and "GET" or ngx.req.get_method()  -- The tunnel asks for a HEAD by GET.
@@ -144,10 +145,10 @@ function origins.address(miss, source)
     return origin.upstream .. (is_used_once and "_once" or "")
 end
 
--- Whether a bucket has answered with a list of its files, as it does if the viewer's path is all that names it.
-function origins.is_a_listing(miss)
-    local is_xml = (var.upstream_http_content_type or ""):find("^application/xml")
-    return miss.host.s3 and ngx.status == ngx.HTTP_OK and is_xml and not var.upstream_http_etag
+-- Whether an object store has answered with something else than an object, which always has an ETag. If the viewer's
+-- path is all that names the bucket, it can ask for a list of files or for the store's own settings.
+function origins.is_no_object(miss)
+    return miss.host.s3 and miss.origin.path == "" and ngx.status == ngx.HTTP_OK and not var.upstream_http_etag
 end
 
 -- Notes that the origin has answered.

@@ -66,6 +66,10 @@ function redirects.take(miss)
         ngx.header["Location"] = nil
         return false
     end
+    if not location:find("^%a*:?//") then  -- It is relative, so it is for the same site of that server.
+        server.host = miss.origin.host
+        server.tls_name = miss.origin.tls_name
+    end
     server.target = target
     miss.redirect = server
     return true

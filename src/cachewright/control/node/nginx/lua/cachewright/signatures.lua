@@ -41,10 +41,10 @@ function signatures.other_cookies(host, cookies)
     return table.concat(others, "; ")
 end
 
--- Returns a path and query less a signature that stands after a semicolon.
+-- Returns a path and query less a signature that stands after a semicolon or an ampersand, even in the path.
 function signatures.without_path_token(host, uri)
-    if not (host.signature_in_path and uri:find(";", 1, true)) then return uri end
-    return (uri:gsub(";" .. host.signature_in_path .. "=[%w._-]*", ""))
+    if not (host.signature_in_path and (uri:find(";", 1, true) or uri:find("&", 1, true))) then return uri end
+    return (uri:gsub("[;&]" .. host.signature_in_path .. "=[%w._-]*", ""))
 end
 
 -- Whether a query is one parameter of a signature and nothing else, as it is on most hits.

@@ -134,8 +134,9 @@ def test_workers_that_lost_their_master_are_ended(system):
     orphans = system.workers("b")
     os.kill(system.nginx_pid("b"), signal.SIGKILL)
     system.purge(item=HOST + system.put("/orphaned", b"new"))
+    until(lambda: not any(Path(f"/proc/{pid}/exe").exists() for pid in orphans))
+    system.await_nginx("b")  # The orphans may have confirmed the purge before the new nginx was up.
     assert system.get("b", "/orphaned").body == b"new"
-    assert not [pid for pid in orphans if Path(f"/proc/{pid}/exe").exists()]
 
 
 def test_a_purge_isnt_done_while_a_silent_cache_could_serve(system):

@@ -15,6 +15,7 @@ from pki import Authority
 from untidy_origin import UntidyOrigin, publish
 
 from cachewright.control.controller.web import agent_routes
+from cachewright.control.protocol.orders import OrderChanges, Orders
 from cachewright.lab.origin import body_of, free_ports
 
 
@@ -118,6 +119,31 @@ def test_a_key_leaves_with_its_host(rig):
     Path("films.key").unlink()
     Path("tenants.csv").write_text(table)
     assert rig.api.post("/v1/reload", json={"apply": True}).status_code == 422
+
+
+def test_a_purge_sends_no_host_or_key_again(rig, monkeypatch):
+    token = (rig.state / "agents/a.token").read_text()
+    headers = {"Authorization": f"Bearer {token}", "Cachewright-Protocol": "3", "A-IM": "changes"}
+
+    def ask():
+        response = rig.api.get("/v1/agent/orders", headers=headers)
+        headers["If-None-Match"] = response.headers["ETag"]
+        return response
+
+    rig.rounds()
+    first = Orders.model_validate_json(ask().content)
+    rig.purge(f"{HOST}/a")
+    changes = ask()
+    assert (changes.status_code, "PRIVATE KEY" in changes.text, "signed.example" in changes.text) == (226, False, False)
+    assert OrderChanges.model_validate_json(changes.content).applied_to(first) == rig.a.orders() != first
+
+    Authority(Path()).issue("films", HOST)
+    rig.controller.renew_certificates()
+    assert Orders.model_validate_json(ask().content).certificates == rig.a.orders().certificates != first.certificates
+    for is_private in (False, True):
+        monkeypatch.setattr(agent_routes, "is_loopback", lambda _, answer=is_private: answer)
+        whole = ask()
+        assert (whole.status_code, "PRIVATE KEY" in whole.text) == (200, is_private)
 
 
 def test_keys_reach_no_agent_in_the_clear_and_no_agent_that_would_ignore_them(rig, monkeypatch):

@@ -1,6 +1,6 @@
 """What the controller tells a server to be."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import ConfigDict, Field, StringConstraints
@@ -160,18 +160,23 @@ class Orders(Message):
         return [server for server in self.servers if server.site == site and server.is_sound]
 
 
+# The large fields that no purge, drain or new holder changes, with what stands in for each among the changes.
+STANDING = {"tenants": (), "naming": Naming(), "certificates": (), "cooperation": None, "terms": None}
+
+
 class OrderChanges(Message):
     """From the orders that an agent has to the current ones, while their pins are the same. As in RFC 3229."""
 
-    head: Orders  # Everything but the pins and the routes.
+    head: Orders  # Everything but the pins, the routes and what is STANDING.
     routes: dict[Url, tuple[str, ...]]  # Those that differ. One that is gone is empty.
     sources: dict[int, tuple[str | None, bool]]  # A pin's place among the pins → its `peer` and `wait`.
 
-    def applied_to(self, pins: Sequence[Pin], routes: dict[str, tuple[str, ...]]) -> Orders:
-        pins = list(pins)
+    def applied_to(self, earlier: Orders) -> Orders:
+        pins = list(earlier.pins)
         for place, (peer, wait) in self.sources.items():
             pins[place] = pins[place].model_copy(update={"peer": peer, "wait": wait})
-        routes = routes | self.routes
+        routes = earlier.routes | self.routes
         # In order, so that the same routes give nginx the same configuration.
         routes = {title: routes[title] for title in sorted(routes) if routes[title]}
-        return self.head.model_copy(update={"pins": tuple(pins), "routes": routes})
+        standing = {field: getattr(earlier, field) for field in STANDING}
+        return self.head.model_copy(update={"pins": tuple(pins), "routes": routes, **standing})

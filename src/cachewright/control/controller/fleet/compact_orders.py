@@ -2,21 +2,24 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cachewright.control.protocol.orders import OrderChanges, Orders, Pin
+from cachewright.control.protocol.closing import closed, with_private_keys
+from cachewright.control.protocol.orders import STANDING, OrderChanges, Orders, Pin
 from cachewright.model.arrays import NONE, Bools, Ints
 from cachewright.routing.route_table import Holders
+
+_IN_THE_CLEAR = "its keys aren't sent in the clear. Give the controller --tls-cert, and the agent an https URL for it."
 
 
 class Pins(NamedTuple):
     """A server's part of a generation."""
 
-    identity: str  # The same only for the same pins and the same table of routes.
+    identity: str  # The same only for the same pins, the same table of routes, and the same STANDING fields.
     pins: list[Pin]  # With no `peer` or `wait`.
     row: Ints  # Of each in that table.
     planned: Ints  # The node that each is to be loaded from; NONE for the origin.
@@ -34,15 +37,22 @@ class CompactOrders:
 
     @cached_property
     def etag(self) -> str:
-        digest = hashlib.sha256((self.pins.identity + self.head.model_dump_json()).encode())
+        digest = hashlib.sha256((self.pins.identity + self._changing_head.model_dump_json()).encode())
         for array in (self._routed, self.routes[self._routed], self.peer, self.wait):
             digest.update(array.tobytes())
         return f'"{digest.hexdigest()[:32]}"'
 
+    @cached_property
+    def without_keys(self) -> "CompactOrders":
+        """These orders for a connection that others could read: the hosts that have private keys are closed."""
+        reasons = dict.fromkeys(with_private_keys(self.head), _IN_THE_CLEAR)
+        pins = self.pins._replace(identity=f"{self.pins.identity} without keys")
+        return replace(self, head=closed(self.head, reasons), pins=pins)
+
     def whole(self) -> Orders:
         sources = self._sources(np.flatnonzero((self.peer != NONE) | self.wait))
         changes = OrderChanges.model_construct(head=self.head, routes=self._routes(self._routed), sources=sources)
-        return changes.applied_to(self.pins.pins, {})
+        return changes.applied_to(self.head.model_copy(update={"pins": self.pins.pins}))
 
     def changes_since(self, earlier: "CompactOrders") -> OrderChanges | None:
         """None if the pins themselves differ."""
@@ -50,10 +60,14 @@ class CompactOrders:
             return None
         before = np.pad(earlier.routes, ((0, len(self.routes) - len(earlier.routes)), (0, 0)), constant_values=NONE)
         return OrderChanges.model_construct(
-            head=self.head,
+            head=self._changing_head,
             routes=self._routes(np.flatnonzero((before != self.routes).any(axis=1))),
             sources=self._sources(np.flatnonzero((earlier.peer != self.peer) | (earlier.wait != self.wait))),
         )
+
+    @property
+    def _changing_head(self) -> Orders:
+        return self.head.model_copy(update=STANDING)
 
     @property
     def _routed(self) -> Ints:

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine
-from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -12,7 +11,6 @@ from fastapi.routing import APIRoute
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.fleet.compact_orders import CompactOrders
 from cachewright.control.controller.inventory.origin_columns import is_loopback
-from cachewright.control.protocol.closing import closed, with_private_keys
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import numbered
 from cachewright.control.protocol.orders import CHANGES, LONGEST_WAIT, OrderChanges, Orders
@@ -21,7 +19,6 @@ from cachewright.control.protocol.reports import Report, Status
 
 _CHANGED = 226  # IM Used.
 _LOOK_SECONDS = 0.05
-_IN_THE_CLEAR = "its keys aren't sent in the clear. Give the controller --tls-cert, and the agent an https URL for it."
 
 
 class _ReportRequest(Request):
@@ -46,11 +43,6 @@ class _ReportRoute(APIRoute):
 
 def _is_private(request: Request) -> bool:
     return request.scope["scheme"] == "https" or (request.client is not None and is_loopback(request.client.host))
-
-
-def _without_keys(orders: CompactOrders) -> CompactOrders:
-    reasons = dict.fromkeys(with_private_keys(orders.head), _IN_THE_CLEAR)
-    return replace(orders, head=closed(orders.head, reasons)) if reasons else orders
 
 
 def agent_routes(controller: Controller) -> APIRouter:
@@ -81,7 +73,7 @@ def agent_routes(controller: Controller) -> APIRouter:
         name = request.state.caller.server
         orders = controller.orders(name)
         if not _is_private(request):
-            orders = _without_keys(orders)
+            orders = orders.without_keys
         earlier = None
         headers = {"ETag": orders.etag}
         if a_im == CHANGES:

@@ -93,8 +93,7 @@ class Uplink:
             return None
         with _understanding("orders"):
             if response.status_code == httpx.codes.IM_USED and self._orders is not None:
-                changes = OrderChanges.model_validate_json(response.content)
-                orders = changes.applied_to(self._orders.pins, self._orders.routes)
+                orders = OrderChanges.model_validate_json(response.content).applied_to(self._orders)
             else:
                 orders = read_orders(response.content)
             self._version = response.headers["ETag"]

@@ -102,19 +102,20 @@ class Rig:
 class ProcessRig(Rig):
     """The controller as its command runs it. Its standard error is in controller.err."""
 
-    def start(self, prelude=""):
+    def start(self, prelude="", certificate=None):
         """`prelude` is Python that runs first in its process."""
         self.stop()
         [port] = free_ports(1)
         code = f"{prelude}\nfrom cachewright.cli.main import run\nrun()"
         words = ["controller", "scenario.toml", "--state", str(self.state), "--listen", str(port)]
+        words += ["--tls-cert", certificate[0], "--tls-key", certificate[1]] if certificate else []
         with Path("controller.err").open("w") as log:
             process = subprocess.Popen([sys.executable, "-c", code, *words], stderr=log)
         self._running.callback(process.wait)
         self._running.callback(process.send_signal, signal.SIGTERM)
         until(lambda: "Serving on" in self.log() or process.poll() is not None)
         assert process.poll() is None, self.log()
-        self._connect(f"http://127.0.0.1:{port}")
+        self._connect(f"{'https' if certificate else 'http'}://127.0.0.1:{port}")
         until(lambda: self.status()["generation"])
         return self
 

@@ -1,13 +1,14 @@
-"""A certificate for each host, and the agent's own: choosing, renewing and refusing them."""
+"""A certificate for each host, the agent's own and the controller's: choosing, renewing and refusing them."""
 
 import http.client
+import re
 import shutil
 import socket
 import ssl
 from pathlib import Path
 
 import pytest
-from controller_rig import Rig
+from controller_rig import ProcessRig, Rig
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from live_system import HOST, System, until
@@ -75,6 +76,27 @@ def test_they_are_chosen_by_name_and_renewed_under_a_download(nginx, tmp_path, s
         until(lambda: system.answers(port))
     system.ports["a"][0] = plain
     assert system.get("a", path).body == file.body
+
+
+def test_the_controllers_own_is_renewed_with_no_restart(tmp_path, stack):
+    authority = Authority(tmp_path)
+    files = chain, key = authority.issue("own", "controller.example", days=5)
+    rig = ProcessRig(stack).start(certificate=files)
+    assert "The controller's certificate expires at" in rig.warnings()
+    authority.issue("own", "controller.example")
+    good = chain.read_text()
+    until(lambda: ssl.get_server_certificate(rig.address) == good)
+    expires = x509.load_pem_x509_certificate(good.encode()).not_valid_after_utc.timestamp()
+    assert (rig.status()["certificate_expires"], "certificate" in rig.warnings()) == (expires, False)
+    assert float(re.search(r'timestamp_seconds{cache="",host=""} (.*)', rig.metrics())[1]) == expires
+
+    shutil.copy(authority.issue("stranger", HOST)[1], key)
+    for _ in range(2):
+        until(lambda: "is not the key of" in rig.warnings())
+        assert ssl.get_server_certificate(rig.address) == good
+        rig.start(certificate=files)
+    with authority.client().wrap_socket(socket.create_connection(rig.address), server_hostname="controller.example"):
+        assert (rig.state / "own.pem").stat().st_mode & 0o777 == 0o600
 
 
 @pytest.fixture

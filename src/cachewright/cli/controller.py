@@ -83,15 +83,18 @@ def _serve(given: Arguments) -> None:
     from cachewright.control.controller.schedule import keep_to_schedule
     from cachewright.control.controller.web.app import build_app
     from cachewright.control.controller.web.serving import serving
+    from cachewright.control.protocol.renewal import OwnCertificate, PairFiles
 
     own = given.own
-    addresses, certificate = live.listen(given, "8700"), live.certificate(given)
+    addresses = live.listen(given, "8700")
+    tls_files = live.certificate(given)
     files = Files(own.scenario, given.keys, own.approve)
     store, rollout = start(own.state, files, from_applied=own.start_from == "applied")
     with closing(store):
         say_notices(rollout.applied.notices)
         clock = SteadyClock(store, Machine.local())
-        controller = Controller(store, rollout, own.silence, clock, system_clock=time.time)
+        certificate = OwnCertificate(own.state, PairFiles(*tls_files)) if tls_files else None
+        controller = Controller(store, rollout, own.silence, clock, system_clock=time.time, own_certificate=certificate)
         reloader = Reloader(controller, files)
         reloader.look_at_files()
         threading.Thread(target=reloader.keep_watch, args=[hangup], daemon=True).start()

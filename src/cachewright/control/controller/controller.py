@@ -37,6 +37,7 @@ from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.control.protocol.numbered import with_labels
 from cachewright.control.protocol.orders import Purge
 from cachewright.control.protocol.questions import Answers, Questions
+from cachewright.control.protocol.renewal import OwnCertificate
 from cachewright.control.protocol.reports import Report, Status
 from cachewright.errors import InputError, quote, suggest
 from cachewright.model.clock import HOUR, WEEK, Window
@@ -60,6 +61,7 @@ class Controller:
         clock: Callable[[], float] = time.time,
         resolution: float = 60.0,
         system_clock: Callable[[], float] | None = None,
+        own_certificate: OwnCertificate | None = None,
     ) -> None:
         """A cache leaves the routes after `silence` seconds without word. `clock` may doubt the `system_clock`."""
         self.store = store
@@ -71,6 +73,7 @@ class Controller:
         store.label_usage(rollout.applied.problem.costs.nodes)
         store.note_sites(rollout.site_of)
         self.credentials = Credentials(store)
+        self.own_certificate = own_certificate
         self.certificates = Certificates(store)
         for deployment in rollout.deployments:
             self.certificates.require(deployment)
@@ -174,6 +177,8 @@ class Controller:
         self.certificates.keep_only(rollout.deployments)
 
     def renew_certificates(self) -> None:
+        if self.own_certificate is not None:
+            self.own_certificate.renew()
         if self.certificates.renew():
             with self._lock:
                 self._rebuild_orders()

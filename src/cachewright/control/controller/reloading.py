@@ -21,6 +21,7 @@ from cachewright.control.controller.inventory.versions import Rollout, Versions
 from cachewright.control.controller.store import Store
 from cachewright.control.protocol.fields import PROTOCOL
 from cachewright.errors import CachewrightError, InputError, printable, quote, some, suggest
+from cachewright.formats.file_states import file_states
 
 _LOOK_SECONDS = 1
 _LOOK_ANYWAY_SECONDS = 30
@@ -142,16 +143,10 @@ class Reloader:
     def _record(self, caller: Caller, action: str, answer: Mapping[str, Any]) -> None:
         self._controller.audit.record(caller, action, **{key: answer[key] for key in ("version", "first", "changes")})
 
-    def _file_states(self) -> dict[str, object]:
+    def _file_states(self) -> tuple[object, ...]:
         """Return what changes with an edit, and now and then anyway: a file that was missing may have come."""
-        states: dict[str, object] = {
-            "": time.monotonic() // _LOOK_ANYWAY_SECONDS if self._controller.waiting.problem else 0
-        }
-        for path in self._paths:
-            with suppress(OSError):
-                found = Path(path).stat()
-                states[path] = found.st_ino, found.st_size, found.st_mtime_ns
-        return states
+        period = time.monotonic() // _LOOK_ANYWAY_SECONDS if self._controller.waiting.problem else 0
+        return period, *file_states(*map(Path, self._paths))
 
     def _read(self) -> tuple[Snapshot, Deployment]:
         """Read the files. If a version in use has them, the deployment is that very one."""

@@ -1,7 +1,6 @@
 """A certificate chain and its private key, checked against each other. No message here shows a key."""
 
 import time
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -14,14 +13,11 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from cachewright.errors import InputError
 from cachewright.formats.text import read_document
-from cachewright.model import units
-from cachewright.model.clock import DAY
 
 _NEVER = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)  # RFC 5280's mark for no expiry.
 _LONGEST_FILE = 100_000
 _FEWEST_RSA_BITS = 2048
 _CURVES = ("secp256r1", "secp384r1", "secp521r1")
-_WARNED_BEFORE = 14 * DAY
 
 
 class KeyPair(NamedTuple):
@@ -84,23 +80,6 @@ def self_signed(name: str) -> KeyPair:
     )
     pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()
     return KeyPair(certificate.public_bytes(Encoding.PEM).decode(), pem, _NEVER.timestamp(), (name,))
-
-
-def about_expiry(what: str, expires: float) -> Iterator[str]:
-    if expires < time.time() + _WARNED_BEFORE:
-        yield f"{what} {'has expired' if expires < time.time() else 'expires'} at {units.iso_time(expires)}. Renew it."
-
-
-def file_states(*paths: Path) -> tuple[object, ...]:
-    """Return what changes when any of these files does."""
-    states: list[object] = []
-    for path in paths:
-        try:
-            found = path.stat()
-            states.append((found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns))
-        except OSError as error:
-            states.append(error.errno)
-    return tuple(states)
 
 
 def _weakness(certificate: x509.Certificate) -> str | None:

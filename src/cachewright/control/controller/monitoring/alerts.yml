@@ -125,7 +125,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The certificate of {{ $labels.host }}{{ $labels.cache }} expires within 14 days."
+          summary: 'The certificate of {{ or $labels.host $labels.cache "the controller" }} expires within 14 days.'
 
       - alert: CachewrightRestored
         expr: cachewright_restored == 1

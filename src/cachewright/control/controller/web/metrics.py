@@ -138,12 +138,16 @@ def _of_disks(caches: Mapping[str, Any]) -> Iterator[Metric]:
 
 def _of_certificates(status: Mapping[str, Any]) -> Metric:
     name = "cachewright_certificate_expiry_timestamp_seconds"
-    family = GaugeMetricFamily(name, "When a host's certificate, or a cache's own, expires", labels=["host", "cache"])
+    family = GaugeMetricFamily(
+        name, "When a certificate expires; with no label, the controller's", labels=["host", "cache"]
+    )
     for host, certificate in status["certificates"].items():
         family.add_metric([host, ""], certificate["expires"])
     for cache, row in status["caches"].items():
         if row["certificate_expires"] is not None:
             family.add_metric(["", cache], row["certificate_expires"])
+    if status["certificate_expires"] is not None:
+        family.add_metric(["", ""], status["certificate_expires"])
     return family
 
 

@@ -3,35 +3,37 @@
 import asyncio
 import math
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
 import uvicorn
 from fastapi import FastAPI
 
 from cachewright.control.controller.web.connections import Connections, Listener, Timeouts
+from cachewright.control.protocol.key_pairs import KeyPair
+from cachewright.control.protocol.renewal import OwnCertificate
 from cachewright.errors import CachewrightError
 
 
 @contextmanager
 def serving(
-    app: FastAPI, addresses: Sequence[str], certificate: tuple[str, str] | None = None, timeouts: Timeouts = Timeouts()
+    app: FastAPI, addresses: Sequence[str], certificate: OwnCertificate | None = None, timeouts: Timeouts = Timeouts()
 ) -> Iterator[str]:
     """On a thread of its own. Yields the URL of its first address."""
-    chain, key = certificate or (None, None)
     connections = Connections(app, timeouts)
     config = uvicorn.Config(
         connections,
         proxy_headers=False,  # A connection is known by its client's own address.
         log_level="error",
-        ssl_certfile=chain,
-        ssl_keyfile=key,
         timeout_keep_alive=math.ceil(timeouts.idle),
         timeout_graceful_shutdown=2,
     )
-    config.load()  # So that a bad certificate fails here.
+    config.load()
+    config.ssl = _renewing_context(certificate) if certificate else None
     server = uvicorn.Server(config)
     with ExitStack() as stack:
         listeners = [stack.enter_context(Listener(listening_on(address), connections)) for address in addresses]
@@ -46,6 +48,23 @@ def serving(
         finally:
             server.should_exit = True
             thread.join()
+
+
+def _renewing_context(certificate: OwnCertificate) -> ssl.SSLContext:
+    """Return a context that gives each new connection the current pair."""
+
+    @lru_cache(1)
+    def context_of(_: KeyPair) -> ssl.SSLContext:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate.copy)
+        return context
+
+    def choose(connection: ssl.SSLObject | ssl.SSLSocket, _name: str | None, _first: object) -> None:
+        connection.context = context_of(certificate.pair)
+
+    first = context_of(certificate.pair)
+    first.sni_callback = choose  # OpenSSL calls it also for a client that sends no name.
+    return first
 
 
 async def _serve(server: uvicorn.Server, listeners: Sequence[socket.socket], connections: Connections) -> None:

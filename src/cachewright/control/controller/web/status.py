@@ -53,6 +53,7 @@ def status_of(controller: Controller) -> dict[str, Any]:
     origins = _about_origins(controller.fleet.origin_responses.by_host(time.monotonic()), hosts)
     faults = _faults(controller)
     purges = controller.purges.waiting()
+    certificate = controller.own_certificate
     return {
         "version": rollout.applied.version,
         "trial": rollout.trial and {"version": rollout.trial.version, "first": sorted(rollout.first)},
@@ -67,6 +68,7 @@ def status_of(controller: Controller) -> dict[str, Any]:
             *chain(*faults.values()),
             *origins,
             *unreadable,
+            *(certificate.warnings("The controller's certificate") if certificate else ()),
             *controller.certificates.warnings(rollout.deployments[-1]),
             *generation.notices,
             *bypasses,
@@ -76,6 +78,7 @@ def status_of(controller: Controller) -> dict[str, Any]:
         "purges": {"waiting": purges.purges, "oldest_seconds": purges.oldest_seconds},
         "cost": savings and _total_cost(savings),
         "certificates": controller.certificates.status(rollout.deployments),
+        "certificate_expires": certificate and certificate.pair.expires,
         "caches": dict(_caches(controller)),
     }
 

@@ -135,8 +135,9 @@ def _disks(status: dict[str, Any]) -> list[Grid]:
 
 def _certificates(status: dict[str, Any]) -> list[Grid]:
     rows = [{"whose": host, **certificate} for host, certificate in status["certificates"].items()]
-    own = {name: row["certificate_expires"] for name, row in status["caches"].items() if row["certificate_expires"]}
-    rows += [{"whose": f"the cache {name}", "expires": expires, "problem": None} for name, expires in own.items()]
+    own = {f"the cache {name}": row["certificate_expires"] for name, row in status["caches"].items()}
+    own["the controller"] = status["certificate_expires"]
+    rows += [{"whose": whose, "expires": expires, "problem": None} for whose, expires in own.items() if expires]
     table = pl.DataFrame(rows, infer_schema_length=None)
     return [Grid.of(table.sort("expires"), _CERTIFICATE_COLUMNS, pl.col("problem").is_not_null())] if rows else []
 

@@ -287,7 +287,7 @@ class Agent:
             disks=self._upkeep.disk_statuses(),
             counters=counters_of(hosts, self._uplink.viewer_counts, self.nginx.ask("/counters") or ""),
             serves_https=bool(self.nginx.local.tls_listen),
-            certificate_expires=self._configurer.certificate.expires if self._configurer.certificate else None,
+            certificate_expires=self._configurer.certificate.pair.expires if self._configurer.certificate else None,
             pinned=self._pins.bytes_by_host(),
             drained=self._bulletin.urgent.drained,
             drain_time=self._bulletin.urgent.drain_time,
@@ -299,7 +299,7 @@ class Agent:
         if refusals := list(self._filler.refused.values()):
             yield f"{units.count(len(refusals), 'planned file')} can't be pinned, such as {refusals[0]}."
         if self._configurer.certificate is not None:
-            yield from self._configurer.certificate.warnings()
+            yield from self._configurer.certificate.warnings("Its certificate")
         if (serving := self.serving) is not None:
             yield from about_hosts(serving.orders, self.nginx)
             yield from self._upkeep.warnings(serving.orders.capacity)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from cachewright.control.node.agent.own_certificate import OwnCertificate
 from cachewright.control.node.agent.resolver import Resolver, addresses_in
 from cachewright.control.node.nginx.config import Local, render
 from cachewright.control.node.nginx.process import Nginx
@@ -21,7 +20,9 @@ from cachewright.control.node.storage.layout import (
     unlink_moved_files,
     write_layout,
 )
+from cachewright.control.protocol.key_pairs import KeyPair, self_signed
 from cachewright.control.protocol.orders import Orders
+from cachewright.control.protocol.renewal import OwnCertificate, PairFiles, pair_in
 
 
 class Serving(NamedTuple):
@@ -39,7 +40,9 @@ class Configurer:
         """`layout` is that of the files in the state folder."""
         self._nginx = nginx
         self._local = replace(local, socket_folder=str(nginx.folder), has_manager=nginx.build.has_lua)
-        self.certificate = OwnCertificate(nginx.folder, local.certificate) if local.tls_listen else None
+        files = local.certificate if local.tls_listen else None
+        self.certificate = OwnCertificate(nginx.folder, PairFiles(*files), write_anyhow) if files else None
+        self._placeholder = _placeholder(nginx.folder) if local.tls_listen and not files else None
         self.resolver = Resolver()
         self._layout = layout
         self._basis: tuple[object, ...] = ()  # Of the configuration, beside the orders.
@@ -69,10 +72,9 @@ class Configurer:
             self.gatherings += 1
         local = replace(self._local, cooperates=cooperates, may_store=has_lua or disks[0].state == "ok")
         pems = [certificate.pem for certificate in orders.certificates]
-        if self.certificate is not None:
-            self.certificate.renew()
-            pems.append(own := self.certificate.pair.pem)
-            local = replace(local, certificate=(file_of(own), file_of(own)))
+        if (own := self._own_pair()) is not None:
+            pems.append(own.pem)
+            local = replace(local, certificate=(file_of(own.pem), file_of(own.pem)))
         layout = self._layout.in_one_folder(orders) if has_lua else self._layout.for_orders(orders)
         zones = zones_by_disk(orders, reactive, disks) if has_lua else zones_by_pool(orders, reactive, layout)
         serving = self.serving
@@ -106,3 +108,18 @@ class Configurer:
         in_use = {Path(zone.path).name for zone in zones.all}
         for disk in usable:
             remove_other_folders(disk.path, in_use=[disk.folder] if has_lua else in_use)
+
+    def _own_pair(self) -> KeyPair | None:
+        """Return the pair for the hosts that have none, as its files now have it."""
+        if self.certificate is None:
+            return self._placeholder
+        self.certificate.renew()
+        return self.certificate.pair
+
+
+def _placeholder(folder: Path) -> KeyPair:
+    """Return a self-signed pair, the same at each start. nginx takes no TLS connection without some certificate."""
+    file = folder / "placeholder.pem"
+    pair = pair_in(file) or self_signed("no-certificate.invalid")
+    write_anyhow(file, pair.pem.encode())
+    return pair

@@ -1,6 +1,7 @@
 -- What a request's copy is called, and whether it may have one. This repeats model/naming.py.
 
 local deployment = require "cachewright.deployment"
+local escapes = require "cachewright.escapes"
 local log = require "cachewright.log"
 local passed_headers = require "cachewright.passed_headers"
 local signatures = require "cachewright.signatures"
@@ -201,18 +202,10 @@ function naming.is_for_one_url(host, name, status, headers)
     return is_any_dropped and (not is_file or repeats_any(headers, dropped_values(asked, name)))
 end
 
-local function escaped(character)
-    return ("%%%02X"):format(character:byte())
-end
-
-local function plainly_escaped(text, to_escape)
-    return (text:gsub("%%(%x%x)", function(code) return string.char(tonumber(code, 16)) end):gsub(to_escape, escaped))
-end
-
 -- Returns a name with no needless escape, slash or dot, as purges have it.
 function naming.plain_spelling(url)
     local host, path, mark, query = url:match("^([^/]*)([^?]*)(%??)(.*)")
-    local folders, last = plainly_escaped(path, "[^%w/!$&'()*+,;=:@.~_-]"):match("^(.*/)(.*)")
+    local folders, last = escapes.only(path, "[^%w/!$&'()*+,;=:@.~_-]"):match("^(.*/)(.*)")
     if last == "." or last == ".." then folders, last = folders .. last, "" end
     local kept = {}
     for folder in (folders or ""):gmatch("[^/]+") do
@@ -223,7 +216,7 @@ function naming.plain_spelling(url)
         end
     end
     path = "/" .. table.concat(kept) .. (last or "")
-    return host .. path .. mark .. plainly_escaped(query, "[^%w/!$&'()*+,;=:@.~_?-]")
+    return host .. path .. mark .. escapes.only(query, "[^%w/!$&'()*+,;=:@.~_?-]")
 end
 
 -- Returns the title of a name: its host and the groups of `key`, or else the name itself.

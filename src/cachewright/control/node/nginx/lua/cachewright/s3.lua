@@ -1,19 +1,12 @@
 -- Signing reads of a private bucket, by AWS Signature Version 4.
 
 local crypto = require "cachewright.crypto"
+local escapes = require "cachewright.escapes"
 
 local s3 = {}
 
 local SIGNED_HEADERS = "host;x-amz-content-sha256;x-amz-date"
 local EMPTY_BODY = crypto.hex(crypto.sha256(""))
-
-local function unescaped(code)
-    return string.char(tonumber(code, 16))
-end
-
-local function escaped(character)
-    return ("%%%02X"):format(character:byte())
-end
 
 local function signing_key(credentials, day)
     if credentials.day ~= day then
@@ -28,7 +21,7 @@ end
 -- Signs the request, and returns its target. That has no query, and the request none of a viewer's x-amz- headers:
 -- with them, a viewer could list the bucket or read an object's settings.
 function s3.sign(credentials, method, host, target)
-    local path = target:match("^[^?]*"):gsub("%%(%x%x)", unescaped):gsub("[^%w/._~-]", escaped)
+    local path = escapes.only(target:match("^[^?]*"), "[^%w/._~-]")
     local time = os.date("!%Y%m%dT%H%M%SZ", ngx.time())
     local day = time:sub(1, #"YYYYMMDD")
     local scope = day .. "/" .. credentials.region .. "/s3/aws4_request"

@@ -66,6 +66,7 @@ class Prepositioner:
         if not self._pace.is_open(orders.window) or not hosts.keys() >= set(map(host_of, urls)):
             return False
         failures = self._failures[trigger]
+        with_space = self._hosts_with_space(orders)
         turn_ends = time.monotonic() + _TURN_SECONDS
         for url in urls:
             if trigger not in self.wanted or time.monotonic() > turn_ends:
@@ -76,13 +77,14 @@ class Prepositioner:
             if len(latest) == _FAILURES_IN_A_ROW and _OF_AN_ORIGIN_THAT_IS_DOWN.issuperset(latest):
                 failures[url] = latest[-1]
             else:
-                failures[url] = self._fetch(url, orders) if self._has_space(url, orders) else ""
-        answer(trigger, self._outcome(failures, orders))
+                failures[url] = self._fetch(url, orders) if host_of(url) in with_space else ""
+        answer(trigger, self._outcome(failures, with_space))
         self._answered.add(trigger)
         return True
 
-    def _has_space(self, url: str, orders: Orders) -> bool:
-        return self._nginx.build.has_lua and orders.reactive[pools_by_host(orders.tenants)[host_of(url)]] > 0
+    def _hosts_with_space(self, orders: Orders) -> set[str]:
+        pools = pools_by_host(orders.tenants) if self._nginx.build.has_lua else {}
+        return {host for host, pool in pools.items() if orders.reactive[pool] > 0}
 
     def _fetch(self, url: str, orders: Orders) -> str:
         """Ask as another server of this site would. Returns why the file didn't come, if it didn't."""
@@ -110,22 +112,22 @@ class Prepositioner:
         except (OSError, http.client.HTTPException):
             return "it was cut short"
 
-    def _outcome(self, failures: Mapping[str, str], orders: Orders) -> Prepositioned:
+    def _outcome(self, failures: Mapping[str, str], with_space: set[str]) -> Prepositioned:
         """Look only once all have come, since a later file may have evicted an earlier one."""
         fetched = [url for url, failure in failures.items() if not failure]
         deadline = time.monotonic() + _INDEXING_SECONDS
-        awaited = [url for url in fetched if self._has_space(url, orders)]
+        awaited = [url for url in fetched if host_of(url) in with_space]
         while (awaited := [url for url in awaited if not self._look_up(url).files]) and time.monotonic() < deadline:
             time.sleep(0.1)
-        unstored = {url: why for url in fetched if (why := self._why_not_held(url, orders))}
+        unstored = {url: why for url in fetched if (why := self._why_not_held(url, with_space))}
         held = tuple(url for url in fetched if url not in unstored)
         return Prepositioned(held=held, unfetched={url: why for url, why in failures.items() if why}, unstored=unstored)
 
-    def _why_not_held(self, url: str, orders: Orders) -> str:
+    def _why_not_held(self, url: str, with_space: set[str]) -> str:
         holding = self._look_up(url)
         if holding.pinned:
             return ""
-        if not self._has_space(url, orders):
+        if host_of(url) not in with_space:
             return REASONS["no-pool"] if self._nginx.build.has_lua else "a cache's nginx has no Lua"
         return "" if holding.files else (holding.why_not_stored or _EVICTED).rpartition(": ")[2]
 

@@ -173,7 +173,7 @@ class Server:
         time.sleep(1)
         before = self.status().purged
         began = time.perf_counter()
-        self.controller.purge(HOST + prefix, is_prefix=True)
+        self.controller.purge(HOST + prefix, "prefix")
         until(lambda: self.status().purged > before)
         return time.perf_counter() - began, self.status().removed[self.status().purged]
 

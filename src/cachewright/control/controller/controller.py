@@ -280,10 +280,10 @@ class Controller:
             self.fleet.drain(name, when, drained=drained)
             self._follow_drain(name)
 
-    def purge(self, text: str, *, is_prefix: bool = False, tenant: str | None = None) -> int:
-        """With a `tenant`, it must be of that one's hosts."""
+    def purge(self, text: str, kind: str = "item", tenant: str | None = None) -> int:
+        """Purge a `url`, an `item` or a `prefix`. With a `tenant`, it must be of that one's hosts."""
         self.rollout.owner_of(text, tenant)
-        purge = purge_of(text, self.rollout.deployments, self.generation, is_prefix=is_prefix)
+        purge = purge_of(text, self.rollout.deployments, self.generation, kind)
         return self.issue([purge], tenant)[0]
 
     def issue(self, purges: Sequence[Purge], tenant: str | None) -> list[int]:

@@ -41,11 +41,12 @@ class PurgeLog:
     def add(self, purge: Purge) -> int:
         """Store a purge, and return its number."""
         hosts = ",".join(hosts_named(purge))
-        names = purge.model_dump(mode="json")
+        fields = purge.model_dump(mode="json")
+        names = [json.dumps(fields[column]) for column in ("titles", "prefixes", "patterns")]
         statement = """INSERT INTO purges (titles, prefixes, patterns, hosts, time, serial) VALUES (?, ?, ?, ?, ?, ?)
             RETURNING number"""
         with self._store.transaction():
-            values = *map(json.dumps, names.values()), hosts, self._clock(), self._take_serial()
+            values = *names, hosts, self._clock(), self._take_serial()
             [(number,)] = self._store.rows(statement, *values)
             self._prune(hosts)
         return int(number)

@@ -11,9 +11,11 @@ from cachewright.model.naming import LONGEST_URL, any_title_of, is_plain_url, pl
 from cachewright.model.tenant import host_of
 
 
-def purge_of(text: str, deployments: Sequence[Deployment], generation: Generation, *, is_prefix: bool) -> Purge:
+def purge_of(text: str, deployments: Sequence[Deployment], generation: Generation, kind: str) -> Purge:
     """In a trial, the servers may name a URL in two ways, and only some may know its host."""
-    is_prefix = is_prefix or text.strip().endswith(("/", "*"))
+    if kind == "url":
+        return purge_of_url(text, deployments)
+    is_prefix = kind == "prefix" or text.strip().endswith(("/", "*"))
     serving = deployments_serving(text, deployments)
     purges = [_of_prefix(text, each) if is_prefix else _of_item(text, each, generation) for each in serving]
     titles = dict.fromkeys(title for purge in purges for title in purge.titles)

@@ -8,7 +8,6 @@ from pydantic import Field
 from cachewright.control.controller.controller import Controller
 from cachewright.control.controller.inventory.urls import without_tokens
 from cachewright.control.controller.plans.releases import Release
-from cachewright.control.controller.purges.targets import purge_of_url
 from cachewright.control.controller.web.access import Number, Who
 from cachewright.control.protocol.fields import Message
 from cachewright.errors import InputError, quote
@@ -42,12 +41,7 @@ def tenant_routes(controller: Controller) -> APIRouter:
         if len(given) != 1:
             raise InputError('Give one of "url", "item" and "prefix".')
         [(kind, text)] = given.items()
-        tenant = caller.tenant
-        if kind == "url":
-            controller.rollout.owner_of(text, tenant)
-            [number] = controller.issue([purge_of_url(text, controller.rollout.deployments)], tenant)
-        else:
-            number = controller.purge(text, is_prefix=kind == "prefix", tenant=tenant)
+        number = controller.purge(text, kind, caller.tenant)
         controller.audit.record(caller, "purge", number=number, **{kind: without_tokens(text, controller.deployment)})
         return controller.purge_progress(number)
 

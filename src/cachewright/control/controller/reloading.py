@@ -13,7 +13,12 @@ from cachewright.control.controller.audit import SIGNAL, START, Audit
 from cachewright.control.controller.certificates import Certificates
 from cachewright.control.controller.controller import Controller, Waiting
 from cachewright.control.controller.credentials import Caller
-from cachewright.control.controller.inventory.changes import changes_between, outdates_plan, renames_copies
+from cachewright.control.controller.inventory.changes import (
+    changes_between,
+    hosts_changing_tenant,
+    outdates_plan,
+    renames_copies,
+)
 from cachewright.control.controller.inventory.deployment import Deployment, read_deployment
 from cachewright.control.controller.inventory.managers import refuse_with_managers
 from cachewright.control.controller.inventory.snapshot import Snapshot
@@ -186,7 +191,7 @@ class Reloader:
         warnings += self._controller.certificates.warnings(new)
         if any(renames_copies(old, new, host) for host in old.hosts.keys() & new.hosts.keys()):
             warnings.append("A copy whose name changes is fetched again. That isn't counted in `evicted`.")
-        if moved := [host for host, tenant in new.tenant_of.items() if old.tenant_of.get(host, tenant) != tenant]:
+        if moved := hosts_changing_tenant(old, new):
             warnings.append(
                 f"The copies of {some(moved)} go to another tenant. If they aren't its own, purge them first."
             )

@@ -50,6 +50,13 @@ class Trigger(BaseModel):
             **errors,
         }
 
+    def note_outcome(self, server: str, outcome: Prepositioned) -> None:
+        """Take what a server says of this trigger's own files, and wait for it no longer."""
+        self.waiting_for.remove(server)
+        self.held.update(name for name in outcome.held if name in self.files)
+        self.unfetched |= {name: why for name, why in outcome.unfetched.items() if name in self.files}
+        self.unstored |= {name: why for name, why in outcome.unstored.items() if name in self.files}
+
 
 class Triggers:
     def __init__(
@@ -124,14 +131,7 @@ class Triggers:
             with self._lock:
                 for trigger in self._where("id = ? AND status = 'active'", trigger_id):
                     if server in trigger.waiting_for:
-                        trigger.waiting_for.remove(server)
-                        trigger.held.update(trigger.files.keys() & outcome.held)
-                        trigger.unfetched |= {
-                            name: outcome.unfetched[name] for name in trigger.files.keys() & outcome.unfetched
-                        }
-                        trigger.unstored |= {
-                            name: outcome.unstored[name] for name in trigger.files.keys() & outcome.unstored
-                        }
+                        trigger.note_outcome(server, outcome)
                         self._save(trigger)
                         self._refreshed(trigger)
 
@@ -177,9 +177,8 @@ def _errors_of_files(trigger: Trigger) -> list[dict[str, Any]]:
         if name in trigger.unfetched:
             names_by_error["econtent", f"It can't be fetched: {trigger.unfetched[name]}."].append(name)
         elif name not in trigger.held or (trigger.needs_every_cache and name in trigger.unstored):
-            names_by_error["ereject", f"It isn't kept: {trigger.unstored.get(name, 'no cache serves it')}."].append(
-                name
-            )
+            why = trigger.unstored.get(name, "no cache serves it")
+            names_by_error["ereject", f"It isn't kept: {why}."].append(name)
     return [
         {"error": code, "description": why, "content.urls": _urls(trigger, names)}
         for (code, why), names in names_by_error.items()

@@ -52,8 +52,11 @@ def outdates_plan(old: Deployment, new: Deployment) -> bool:
     sites = [site for site in new.sites if site in old.sites]
     if any(old.naming.of(host) != new.naming.of(host) for host in old.hosts.keys() & new.hosts.keys()):
         return True
-    has_other_tenants = any(old.tenant_of.get(host, tenant) != tenant for host, tenant in new.tenant_of.items())
-    return has_other_tenants or _basis_of_plan(old, sites) != _basis_of_plan(new, sites)
+    return bool(hosts_changing_tenant(old, new)) or _basis_of_plan(old, sites) != _basis_of_plan(new, sites)
+
+
+def hosts_changing_tenant(old: Deployment, new: Deployment) -> list[str]:
+    return [host for host, tenant in new.tenant_of.items() if old.tenant_of.get(host, tenant) != tenant]
 
 
 def renames_copies(old: Deployment, new: Deployment, host: str) -> bool:

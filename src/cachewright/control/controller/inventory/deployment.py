@@ -44,6 +44,8 @@ class Deployment:
     servers: tuple[Server, ...]
     region: Ints  # Of each node, for its managers.
     tenants: tuple[Tenant, ...]
+    tenant_of: dict[str, str]  # By host.
+    host_by_any_name: dict[str, str]  # Its own, or an alias.
     naming: Naming
     first_naming: Naming  # For an agent of protocol 1, which can't drop a signature from a query that it keeps.
     objects: pl.DataFrame | None
@@ -74,15 +76,6 @@ class Deployment:
     @cached_property
     def hosts(self) -> dict[str, Host]:
         return hosts_of(self.tenants)
-
-    @cached_property
-    def host_by_any_name(self) -> dict[str, str]:
-        return {name: host.name for host in self.hosts.values() for name in (host.name, *host.aliases)}
-
-    @cached_property
-    def tenant_of(self) -> dict[str, str]:
-        """Each host's tenant, by their names."""
-        return {host.name: tenant.name for tenant in self.tenants for host in tenant.hosts}
 
     @cached_property
     def sites(self) -> tuple[str, ...]:
@@ -159,6 +152,8 @@ def read_deployment(settings: Settings, attached: Mapping[str, Path] | None = No
         servers=servers,
         region=_regions(settings, problem, served),
         tenants=tuple(tenants),
+        tenant_of=hosts.tenant_of,
+        host_by_any_name=hosts.by_any_name,
         naming=naming,
         first_naming=first_naming,
         objects=None if settings.objects is None else read_objects(settings.objects),

@@ -1,9 +1,9 @@
 """The table of tenants: where each one's content comes from, and how its requests are treated."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -104,10 +104,10 @@ def read_tenants(
         _check_host(place, host, notices)
         return host
 
-    listed = {row.name: host_in(row) for row in hosts.rows}
-    first_row = {row.tenant: row.row for row in reversed(hosts.rows)}
-    by_tenant = groupby(sorted(hosts.rows, key=lambda row: first_row[row.tenant]), lambda row: row.tenant)
-    return [Tenant(name=name, hosts=tuple(listed[row.name] for row in rows)) for name, rows in by_tenant]
+    by_tenant = defaultdict[str, list[Host]](list)
+    for row in hosts.rows:
+        by_tenant[row.tenant].append(host_in(row))
+    return [Tenant(name=name, hosts=tuple(own)) for name, own in by_tenant.items()]
 
 
 def read_host(settings: Settings, name: str) -> tuple[Host, Path | None]:

@@ -1,4 +1,4 @@
-"""What tenants cost a cache: many hosts and certificates, and signatures on hits."""
+"""What tenants cost a cache: many hosts and certificates, signatures on hits, and logs of their own."""
 
 import json
 import os
@@ -93,11 +93,18 @@ def signatures(scratch, stack, origin):
             yield Row(f"Hits of 0.02 MB under {scheme}, tokens {which}", f"{share:.2f}× the rate", "Unsigned hits")
 
 
+def own_logs(scratch, stack, origin):
+    table = {"host": [HOST, "logged"], "origin": [f"127.0.0.1:{origin}"] * 2, "access_log": [None, "prefix"]}
+    port = our_cache(stack, scratch / "logged", HOST, origin, strategy="lru", tenants=table)[2]
+    share = statistics.median(rate(port, "/vod/small", host="logged") / rate(port, "/vod/small") for _ in range(PAIRS))
+    yield Row("Hits of 0.02 MB for a host with an access_log", f"{share:.2f}× the rate", "A host without")
+
+
 def run(scratch):
     if not shutil.which("wrk"):
         return
     (scratch / "files/vod").mkdir(parents=True)
     (scratch / "files/vod/small").write_bytes(os.urandom(20_000))
-    for measure in (many_hosts, signatures):
+    for measure in (many_hosts, signatures, own_logs):
         with ExitStack() as stack:
             yield from measure(scratch, stack, plain_nginx(stack, scratch, "root files; expires 1d;"))

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import pytest
 from controller_rig import Rig
 from live_system import HOST, System, until
+from one_cache import OneCache
 
 from cachewright.control.node.agent.access_log import Entry
 from cachewright.control.node.agent.tally import count_deliveries
@@ -73,6 +74,16 @@ def test_an_earlier_agents_reports_are_billed_too(stack):
     rig = Rig(stack).start()
     rig.a.report(f"{HOST}/a").raise_for_status()
     assert rig.api.get(f"/v1/tenants/{HOST}/usage").json()["bytes"] == 50_000
+
+
+def test_a_tenants_log_loses_no_line_when_it_is_renamed(nginx, tmp_path, stack):
+    cache = OneCache(tmp_path / "a", stack)
+    cache.deploy(f"host,origin,access_log\n{HOST},{{origin}},anonymous\n")
+    log = tmp_path / f"a/logs/tenants/{HOST}.log"
+    for number in range(3):
+        cache.get(f"/{number}")
+        until(lambda: log.exists() and log.read_text(), 5)
+        assert json.loads(log.rename(f"{log}.rotated-{number}").read_text())["url"] == f"/{number}"
 
 
 def test_it_equals_the_logs_though_the_controller_and_an_agent_are_killed(nginx, tmp_path, stack):

@@ -159,13 +159,27 @@ def test_a_container_cant_be_stretched(signing):
     playlists = jwt(cdniuc=r"regex:http://tv\.example/.*\.m3u8")
     paths = ["/a.m3u8", "/a.m3u8?CMCD=br%3D1&_HLS_msn=4", "/a.ts?.m3u8", "/a.ts;.m3u8", "/a.m3u8.ts"]
     assert [status(signing, playlists, path) for path in paths] == [200, 200, 403, 403, 403]
-    for anything in (".*", "[^#]*"):
+    for anything in (".*", "[^#]*", r"\D*", "[a-z.?=]*", "[[:graph:]]*"):
         with_query = jwt(cdniuc=rf"regex:http://tv\.example/{anything}\.m3u8(\?.*)?")
         assert [status(signing, with_query, path) for path in ("/a.m3u8?x=1", "/a.ts?x=.m3u8")] == [200, 403]
     versioned = jwt(cdniuc=r"regex:http://tv\.example/.*\.ts\?v=[0-9]")
     assert [status(signing, versioned, path) for path in ("/a.ts?v=1", "/a.mp4?.ts?v=1", "/a.ts")] == [200, 403, 403]
     one = jwt(cdniuc="hash:sha-256;" + encoded(hashlib.sha256(b"http://tv.example/~a%C3%A9?v=1").digest()))
     assert [status(signing, one, path) for path in ("/%7ea%c3%a9?v=1", "/~a%C3%A9?v=2", "/~a%C3%A9")] == [200, 403, 403]
+
+
+@pytest.mark.parametrize(
+    ("regex", "allowed", "refused"),
+    [
+        (r"/a;v=1/.*\.ts\?x=1", "/a;v=1/b.ts?x=1", "/a;v=1/b.ts?x=2"),
+        (r"/.*\.ts\?q=a;b", "/b.ts?q=a;b", "/b.mp4;.ts?q=a;b"),
+        (r"/.*\.ts[?&]v=1", "/b.ts?v=1", "/b.mp4?.ts&v=1"),
+        (r"/[^;?]*\.ts[?].*", "/b.ts?v=1;2?3", "/b.mp4?.ts?"),
+    ],
+)
+def test_a_regex_may_spell_the_marks_of_its_url(signing, regex, allowed, refused):
+    package = jwt(cdniuc=rf"regex:http://tv\.example{regex}")
+    assert [status(signing, package, path) for path in (allowed, refused)] == [200, 403]
 
 
 def test_a_regex_that_backtracks_is_given_up(signing):
@@ -280,11 +294,24 @@ def test_an_acls_wildcards(akamai):
         assert {path: akamai.get(path, cookie).status for path in expected} == expected
 
 
-def test_a_playlists_hmac_token_reaches_its_segments(akamai):
-    good = token("exp={soon}~acl=/vod/dune/*")
-    assert (
-        akamai.get(f"/vod/dune/a.m3u8?hdnts={good}").headers["Set-Cookie"] == f"hdnts={good}; Path=/vod/dune/; HttpOnly"
-    )
+@pytest.mark.parametrize(
+    ("acl", "folder"),
+    [
+        ("/vod/dune/*", "/vod/dune/"),
+        ("/vod/dune/*!/vod/dune-audio/*", "/vod/"),
+        ("/segments/dune/*!/vod/dune/a.m3u8", "/"),
+        ("*/dune/*", "/"),
+    ],
+)
+def test_a_playlists_hmac_token_reaches_its_segments(akamai, acl, folder):
+    good = token(f"exp={{soon}}~acl={acl}")
+    cookie = akamai.get(f"/vod/dune/a.m3u8?hdnts={good}").headers["Set-Cookie"]
+    assert cookie == f"hdnts={good}; Path={folder}; HttpOnly"
+
+
+def test_an_hmac_token_may_have_its_path_escaped_early(akamai):
+    early = token("exp={soon}", "%2fvod%2fa%2520b~1.ts")
+    assert [akamai.get(f"{path}?hdnts={early}").status for path in ("/vod/a%20b~1.ts", "/vod/a.ts")] == [200, 403]
 
 
 @pytest.mark.parametrize(

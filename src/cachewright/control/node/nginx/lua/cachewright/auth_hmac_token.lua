@@ -22,6 +22,16 @@ local function is_signed(host, text, hex)
     return false
 end
 
+local function lowercase_escape(character)
+    return ("%%%02x"):format(character:byte())
+end
+
+-- With Akamai's "escape early", the path is escaped before it is signed, slashes too.
+local function is_signed_for(host, signed, path, hex)
+    return is_signed(host, signed .. "~url=" .. path, hex)
+        or is_signed(host, signed .. "~url=" .. path:gsub("[^%w._~-]", lowercase_escape), hex)
+end
+
 -- Returns a token's fields, if it has only known ones and one of the host's secrets has signed them.
 local function fields_of(host, token, path)
     local hmac_at, hex_at = token:find("~hmac=", 1, true)
@@ -37,7 +47,8 @@ local function fields_of(host, token, path)
     end
     fields.path = path
     local hex = token:sub(hex_at + 1):lower()
-    return is_signed(host, fields.acl and signed or signed .. "~url=" .. path, hex) and fields or nil
+    if fields.acl then return is_signed(host, signed, hex) and fields or nil end
+    return is_signed_for(host, signed, path, hex) and fields or nil
 end
 
 local function quoted(text)
@@ -60,15 +71,15 @@ local function covers(pattern, path)
     return not path:find(";", 1, true) and ngx.re.find(path, regex_of(pattern), "jo") ~= nil
 end
 
--- Returns the pattern of an `acl` that covers a path.
-local function covering(fields, path)
+local function is_in_acl(fields, path)
     if not fields.patterns then
         fields.patterns = {}
         for pattern in fields.acl:gmatch("[^!]+") do table.insert(fields.patterns, pattern) end
     end
     for _, pattern in ipairs(signatures.is_plain_path(path) and fields.patterns or {}) do
-        if covers(pattern, path) then return pattern end
+        if covers(pattern, path) then return true end
     end
+    return false
 end
 
 local function seconds(text)
@@ -83,42 +94,49 @@ local function is_in_force(fields)
     return fields.starts <= now and now < fields.ends and is_its_viewer
 end
 
--- Returns whether a token allows a path, and by which pattern if it has an `acl`.
-local function allows(host, token, path)
-    if not token or #token > LONGEST_TOKEN then return false end
+-- Returns a token's fields if it allows a path, or else nil.
+local function allowing(host, token, path)
+    if not token or #token > LONGEST_TOKEN then return nil end
     local key = host.name .. " " .. token
     local fields = verified:get(key)
-    if fields and not fields.acl and fields.path ~= path then return false end
+    if fields and not fields.acl and fields.path ~= path then return nil end
     if not fields then
         -- A URL's builder may have escaped the whole token.
         fields = fields_of(host, token, path) or fields_of(host, ngx.unescape_uri(token), path)
         if fields then verified:set(key, fields) end
     end
-    if not (fields and is_in_force(fields)) then return false end
-    local pattern = fields.acl and covering(fields, path)
-    return not fields.acl or pattern ~= nil, pattern
+    if not (fields and is_in_force(fields)) then return nil end
+    return (not fields.acl or is_in_acl(fields, path)) and fields or nil
+end
+
+-- Returns the deepest folder that has all that these patterns cover.
+local function common_folder(patterns)
+    local folder = patterns[1]:match("^/[^*?;]*/") or "/"
+    for _, pattern in ipairs(patterns) do
+        while folder ~= "/" and pattern:sub(1, #folder) ~= folder do folder = folder:match("^(.*/).") end
+    end
+    return folder
 end
 
 -- A playlist's segments are asked for without its query, so its token goes to them in a cookie.
-local function pass_on(name, token, pattern)
-    local folder = pattern:match("^[^*?;]*/") or "/"
-    if not token:find('[;"]') then signatures.set_cookie(name, token, folder) end
+local function pass_on(name, token, fields)
+    if not token:find('[;"]') then signatures.set_cookie(name, token, common_folder(fields.patterns)) end
 end
 
 local function is_allowed_by_a_header(host, name, path)
     for _, token in ipairs(signatures.in_cookies(name)) do
-        if allows(host, token, path) then return true end
+        if allowing(host, token, path) then return true end
     end
-    return (allows(host, var["http_" .. name], path))  -- nginx drops the header with underscores.
+    return allowing(host, var["http_" .. name], path) ~= nil  -- nginx drops the header with underscores.
 end
 
 return function(host, copy_name)
     local path = copy_name.sent_path
     for _, name in ipairs(NAMES) do
         local token = signatures.in_query(name)
-        local is_allowed, pattern = allows(host, token, path)
-        if pattern and naming.is_playlist(path) then pass_on(name, token, pattern) end
-        if is_allowed or is_allowed_by_a_header(host, name, path) then return nil end
+        local fields = allowing(host, token, path)
+        if fields and fields.acl and naming.is_playlist(path) then pass_on(name, token, fields) end
+        if fields or is_allowed_by_a_header(host, name, path) then return nil end
     end
     return FORBIDDEN
 end

@@ -13,6 +13,7 @@ local NAME = "URISigningPackage"
 local LONGEST_TOKEN = 4000
 local BY_COOKIE = 1
 local DEFAULT_PORTS = { http = ":80", https = ":443" }
+local ESCAPE_CLASS_OR_SEMICOLON = [=[\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^]])*\]|;]=]
 
 -- Checking an ES256 signature takes several times as long as a hit, so each worker keeps the tokens that have passed.
 local verified = lrucache.new(10000)
@@ -60,9 +61,16 @@ local function whole(regex)
     return "^(?:" .. regex .. ")\\z"
 end
 
--- Returns a regex in which only a literal ? or ; matches a line break.
-local function with_literal_marks(regex)
-    return (regex:gsub("%[%^", "[^\\n"):gsub("\\%?", "\\n"):gsub("%[%?%]", "\\n"):gsub(";", "\\n"))
+-- Returns a regex in which a line break is matched by what spells this `mark`, a ? or a ;, and by no wildcard.
+local function with_line_break_for(mark, regex)
+    local function rewritten(found)
+        local atom = found[0]
+        local spells_mark = atom:find(mark, 1, true) and not atom:find("[^][\\?&;]")
+        if spells_mark then return "(?:\\n|" .. atom .. ")" end
+        local may_match_any = atom:find("^%[") or atom:find("^\\[DW]")
+        return may_match_any and "(?:(?!\\n)" .. atom .. ")" or atom
+    end
+    return (ngx.re.gsub(regex, ESCAPE_CLASS_OR_SEMICOLON, rewritten, "jo"))
 end
 
 local function token_of(claims, key)
@@ -112,9 +120,9 @@ local function contains(token, uri)
     if not (uri:find("?", 1, true) or uri:find(";", 1, true)) then return true end
     -- Or `.*\.m3u8` would be stretched to any file by `?.m3u8` or `;.m3u8`. So the file alone must match too, unless
     -- the regex itself spells the mark that ends it.
-    local file, rest = uri:match("^([^?;]*).(.*)")
+    local file, mark, rest = uri:match("^([^?;]*)(.)(.*)")
     if ngx.re.find(file, token.regex, "jo") then return true end
-    return ngx.re.find(file .. "\n" .. rest, whole(with_literal_marks(token.pattern)), "jo") ~= nil
+    return ngx.re.find(file .. "\n" .. rest, whole(with_line_break_for(mark, token.pattern)), "jo") ~= nil
 end
 
 local function allows(token, uri)

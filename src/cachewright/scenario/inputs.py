@@ -109,17 +109,26 @@ def read_placement(source: TableSource, nodes: Names, catalogue: Catalogue) -> t
 def _leases(settings: Settings, catalogue: Catalogue, catalogue_size: float) -> Floats:
     leases = np.full(len(catalogue.tenants), np.inf)
     tenants = Names(catalogue.tenants, "tenant")
-    only_hosts = Hosts(settings).lease_names() if settings.leases else {}
+    if not settings.leases:
+        return leases
+    hosts = Hosts(settings)
+    only_hosts = hosts.lease_names()
     for name, space in settings.leases.items():
         name = only_hosts.get(name.lower(), name)
         if (tenant := tenants.find(name)) is None or name == NO_TENANT:
-            hosts = {item.partition("/")[0] for item in catalogue.items[:100_000] if "/" in item}
-            known = Names(sorted((set(catalogue.tenants) | hosts) - {NO_TENANT}), "tenant")
-            raise InputError(
-                f"leases: {known.explain(name)} An item's tenant is the one in `items` or `tenants`, or else its host."
-            )
+            raise InputError(f"leases: {_why_no_tenant(name, catalogue, hosts)}")
         leases[tenant] = space.of(catalogue_size)
     return leases
+
+
+def _why_no_tenant(name: str, catalogue: Catalogue, hosts: Hosts) -> str:
+    owner = hosts.tenant_of.get(hosts.by_any_name.get(name.lower(), ""))
+    if owner not in (None, name.lower()):
+        return f"{quote(name)} is a host of the tenant {quote(owner)}. Give the lease that name."
+    of_items = {item.partition("/")[0] for item in catalogue.items[:100_000] if "/" in item}
+    candidates = (set(catalogue.tenants) | (of_items - hosts.tenant_of.keys())) - {NO_TENANT}
+    why = Names(sorted(candidates), "tenant").explain(name) or f"{quote(name)} is the tenant of no item."
+    return f"{why} An item's tenant is the one in `items` or `tenants`, or else its host."
 
 
 def _review(inputs: Inputs, footprint: Footprint) -> None:

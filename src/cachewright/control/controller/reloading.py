@@ -168,6 +168,7 @@ class Reloader:
         controller.certificates.require(new)
         controller.renew_certificates()
         replans = rollout.applied is not controller.deployment and outdates_plan(controller.deployment, new)
+        warnings = self._warnings(old, new)
         answer = {
             "version": new.version,
             "applied": apply,
@@ -175,7 +176,7 @@ class Reloader:
             "changes": changes_between(old, new),
             "evicted": round(controller.bytes_evicted_by(rollout)),
             "replans": replans,
-            "warnings": self._warnings(old, new),
+            "warnings": warnings,
         }
         self._looked_at = None
         if apply:
@@ -184,10 +185,13 @@ class Reloader:
             controller.waiting = Waiting([] if snapshot else changes_between(new, old))
             controller.deploy(rollout, replans=replans)
             _log.warning("Version %s is in force on %s.", new.version, printable(some(rollout.first)) or "all servers")
+            for warning in warnings:
+                _log.warning("%s", printable(warning))
         return answer
 
     def _warnings(self, old: Deployment, new: Deployment) -> list[str]:
-        warnings = [text for level, text in new.notices if level == "warning"]
+        known = set(old.notices)
+        warnings = [notice.text for notice in new.notices if notice.level == "warning" or notice not in known]
         warnings += self._controller.certificates.warnings(new)
         if any(renames_copies(old, new, host) for host in old.hosts.keys() & new.hosts.keys()):
             warnings.append("A copy whose name changes is fetched again. That isn't counted in `evicted`.")

@@ -117,6 +117,17 @@ def test_https_to_an_address_is_refused_with_the_fix(deploy, write, address):
         ("sites", "a c", "isn't known"),
         ("access_log", "yes", "is not one of prefix"),
         ("notes", "\nx.example,https://me:sesame@o.example,", "has a password"),
+        ("notes", "\nx.example,http://o.example http://me:sesame@b.example,", "origin has a password"),
+        ("notes", "\nx.example,http://me:sesame/1@o.example,", "origin has a password"),
+        ("auth,auth_url", "auth_request,http://me:sesame@a.example/check", "auth_url has a password"),
+        ("auth,auth_url", "auth_request,http://:sesame@a.example/check", "auth_url has a password"),
+        ("auth,auth_url", "auth_request,http://a.example/check?key=sesame", "auth_url has a password or a query"),
+        ("origin_host", "me:sesame@o.example", "origin_host has a password"),
+        ("follow_redirects", "a.example https://b.example/?key=sesame", "follow_redirects has a password or a query"),
+        ("notes", "\nx.example,http://o.example/my films,", "has a space after a path"),
+        ("notes", "\nx.example,http://o.example:http,", "is not a plain http or https URL"),
+        ("auth,query", "public,-utm_*", "line 2: query '-utm_\\*' has a wildcard"),
+        ("auth,query", "public,v id[]", "tenants.csv: the query of tv.example is 'v id\\[\\]'"),
         ("notes", "\nx.example,http://o.example/a/../b,", "dot segment"),
         ("origin_headers", "\nx.example,http://o.example,good.txt", "in the clear"),
         ("origin_headers", "bad.txt", "bad.txt, line 2 is not a header"),
@@ -141,6 +152,29 @@ def test_a_column_like_a_later_one_gets_a_warning_since_an_earlier_table_may_hav
 
 def test_a_lease_may_have_the_name_of_its_tenants_only_host(deploy):
     assert deploy("tenant", "Films", leases={"tv.example": "1MB"}).binding_leases == {"films": 1e6}
+
+
+def test_a_lease_in_the_name_of_one_of_several_hosts_is_told_their_tenant(deploy):
+    with pytest.raises(InputError, match=r"leases: 'tv.example' is a host of the tenant 'films'. Give the lease that"):
+        deploy("tenant", "Films\nx.example,127.0.0.1:9,films", leases={"tv.example": "1MB"})
+
+
+@pytest.mark.parametrize("between", [" ", ",", ", ", ";"])
+def test_backups_may_have_commas_between_them(deploy, between):
+    host = deploy("notes", f'\nx.example,"http://a.example:81/@v{between}https://b.example",').hosts["x.example"]
+    assert list(map(str, host.origins)) == ["http://a.example:81/@v", "https://b.example:443"]
+
+
+def test_a_reload_tells_once_of_a_column_that_isnt_used(stack, write, caplog):
+    rig = Rig(stack).start()
+
+    def reloaded(port):
+        write("tenants.csv", f"host,origin,auth,colour\ntv.example,127.0.0.1:{port},public,red\n")
+        return rig.api.post("/v1/reload", json={"apply": True}).json()["warnings"]
+
+    [warning] = reloaded(9)
+    assert warning.endswith("tenants.csv: these columns are not used: 'colour'.")
+    assert (warning in caplog.text, reloaded(10)) == (True, [])
 
 
 def test_a_file_of_credentials_is_part_of_a_version_and_is_never_shown(stack, write):

@@ -92,7 +92,7 @@ def _rows(table: Table, default_auth: str | None) -> list[HostRow]:
     tenants = [tenant or host for tenant, host in zip(table.parsed("tenant", _tenant, blank=True), hosts, strict=True)]
     aliases = table.parsed("aliases", _aliases, blank=True)
     auth = table.parsed("auth", lambda text: one_of(text, list(SCHEMES)), blank=True)
-    query = table.parsed("query", parse_query, blank=True)
+    query = table.parsed("query", _query, blank=True)
     strip = table.parsed("strip", checked_for_stalls, blank=True)
     key = table.parsed("key", checked_for_stalls, blank=True)
     return [
@@ -132,6 +132,12 @@ def _tenant(text: str) -> str:
     if len(name) > _LONGEST_NAME or not name.isprintable() or "/" in name or name.startswith(("(", ".")):
         raise ValueError("is too long, has a slash, or begins with a dot or a bracket. Write a name such as films")
     return name
+
+
+def _query(text: str) -> Query:
+    if "*" in text:
+        raise ValueError("has a wildcard, which would match nothing. List each parameter")
+    return parse_query(text)
 
 
 def _aliases(text: str) -> tuple[str, ...]:

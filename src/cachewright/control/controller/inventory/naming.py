@@ -17,11 +17,12 @@ def read_naming(settings: Settings, hosts: Hosts) -> Naming:
     for rule in rules:
         _check_host(rule, hosts)
     query = settings.query or "keep"
-    usual = _naming(query, settings.strip, settings.key, [rule for rule in rules if rule.host is None])
+    usual = _naming("query", query, settings.strip, settings.key, [rule for rule in rules if rule.host is None])
     by_host = {}
     for row in sorted(hosts.rows, key=lambda row: row.name):
         own_rules = [rule for rule in rules if rule.host in (None, row.name)]
-        own = _naming(row.query or query, row.strip or settings.strip, row.key or settings.key, own_rules)
+        what = f"{settings.tenants}: the query of {row.name}"
+        own = _naming(what, row.query or query, row.strip or settings.strip, row.key or settings.key, own_rules)
         if own != usual:
             by_host[row.name] = own
     return usual.model_copy(update={"by_host": by_host})
@@ -40,7 +41,8 @@ def _check_host(rule: RuleRow, hosts: Hosts) -> None:
         raise InputError(f"{rule.place}: pattern {quote(rule.pattern)} {error}.") from None
 
 
-def _naming(query: Query, strip: str | None, key: str | None, rules: Sequence[RuleRow]) -> Naming:
+def _naming(what: str, query: Query, strip: str | None, key: str | None, rules: Sequence[RuleRow]) -> Naming:
+    """Make one rule. A message calls its query `what`."""
     kept, without = kept_and_dropped(query)
     fields = {
         "query": kept,
@@ -55,4 +57,6 @@ def _naming(query: Query, strip: str | None, key: str | None, rules: Sequence[Ru
     try:
         return Naming.model_validate(fields)
     except ValidationError:
-        raise InputError(f"query = {quote(query)}: nginx takes names of letters, digits and .-_") from None
+        raise InputError(
+            f"{what} is {quote(' '.join(query))}, but nginx takes names of letters, digits and .-_"
+        ) from None

@@ -2,10 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 from ipaddress import ip_address
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import quote as percent_encoded
 from urllib.parse import urlsplit
 
@@ -31,13 +33,26 @@ _NEEDS_A_NAME = (
     "is an address, and nginx can check a certificate only against a name. Write a name that the certificate "
     "has, and if DNS lacks it, add it to /etc/hosts on each cache"
 )
+_NOT_A_URL = "is not a plain http or https URL. Write one such as https://origin.example"
+
+Value = TypeVar("Value")
 
 
 def read_origins(table: Table) -> list[tuple[Origin, ...]]:
     """Return each row's origin and its backups."""
-    for row in table.text("origin").str.contains(r"^[^/]*(?://)?[^/]*:[^/]*@|\?").arg_true():
-        raise InputError(f"{table.place(row)}: origin has a password or a query. Put credentials in origin_headers.")
-    return [origins or () for origins in table.parsed("origin", _origins)]
+    return [origins or () for origins in read_addresses(table, "origin", _origins, blank=False)]
+
+
+def read_addresses(table: Table, column: str, parse: Callable[[str], Value], *, blank: bool) -> list[Value | None]:
+    """Parse a column of URLs or hosts. A refused cell that may hold a password or a token isn't shown."""
+    cells = table.text(column, blank=blank)
+    for row in cells.str.contains("[@?]").arg_true():
+        try:
+            parse(cells[row])
+        except ValueError:
+            fix = "Put credentials in origin_headers" if column == "origin" else "Remove that"
+            raise InputError(f"{table.place(row)}: {column} has a password or a query. {fix}.") from None
+    return table.parsed(column, parse, blank=blank)
 
 
 def check_origins(place: str, host: Host) -> None:
@@ -145,7 +160,9 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _origins(text: str) -> tuple[Origin, ...]:
-    urls = [url.rstrip(",;") for url in text.split()]
+    urls = [url.rstrip(",;") for url in re.sub("(?i)[,;](?=https?://)", " ", text).split()]
+    if any(_split(earlier)[1] and ":" not in later for earlier, later in pairwise(urls)):
+        raise ValueError("has a space after a path. Write it as %20, or begin a backup with https://")
     if len(urls) > MOST_ORIGINS:
         raise ValueError(f"has over {MOST_ORIGINS} URLs. Keep the origin and its best backups")
     origins = []
@@ -159,13 +176,17 @@ def _origins(text: str) -> tuple[Origin, ...]:
 
 def _split(text: str) -> tuple[Origin, str]:
     """Return a URL's server and its path."""
-    parts = urlsplit(text.strip() if "://" in text else f"http://{text.strip()}")
+    try:
+        parts = urlsplit(text.strip() if "://" in text else f"http://{text.strip()}")
+        port = parts.port
+    except ValueError:
+        raise ValueError(_NOT_A_URL) from None
     name = parts.hostname or ""
     tls = parts.scheme == "https"
-    address = f"{f'[{name}]' if ':' in name else name}:{parts.port or (443 if tls else 80)}"
-    is_plain = re.fullmatch(AUTHORITY, address) and not (parts.query or parts.username or parts.fragment)
+    address = f"{f'[{name}]' if ':' in name else name}:{port or (443 if tls else 80)}"
+    is_plain = re.fullmatch(AUTHORITY, address) and not (parts.query or "@" in parts.netloc or parts.fragment)
     if parts.scheme not in ("http", "https") or not is_plain:
-        raise ValueError("is not a plain http or https URL. Write one such as https://origin.example")
+        raise ValueError(_NOT_A_URL)
     return Origin(address=address, tls=tls), parts.path
 
 

@@ -44,19 +44,21 @@ def _signing_keys(path: Path) -> tuple[SigningKey, ...]:
     return tuple(key.public for key in read_key_set(path))
 
 
-_PARSERS: dict[str, Callable[[str], Any]] = {
+_ADDRESS_PARSERS: dict[str, Callable[[str], Any]] = {
     "origin_host": origin_columns.authority,
     "follow_redirects": origin_columns.redirect_targets,
+    "auth_url": origin_columns.service_url,
+    "fallback": origin_columns.authority,
+}
+_PARSERS: dict[str, Callable[[str], Any]] = {
     "pass_headers": origin_columns.passed_headers,
     "hide_headers": origin_columns.hidden_headers,
-    "auth_url": origin_columns.service_url,
     "bearer": partial(one_of, words=("bypass", "share")),
     "secret": str,
     "fill_token": str,
     "cookies": partial(one_of, words=("bypass", "ignore")),
     "cors": _page_origins,
     "access_log": partial(one_of, words=("prefix", "address", "anonymous")),
-    "fallback": origin_columns.authority,
 }
 # The files that belong to a version of the deployment. A certificate doesn't: it is renewed without a reload.
 _FILE_READERS: dict[str, Callable[[Path], Any]] = {
@@ -64,7 +66,16 @@ _FILE_READERS: dict[str, Callable[[Path], Any]] = {
     "origin_s3": origin_columns.read_s3_credentials,
     "keys": _signing_keys,
 }
-_OPTIONAL = [*NAMING_COLUMNS, *_PARSERS, *_FILE_READERS, "default_ttl", "tls_cert", "tls_key", "sites"]
+_OPTIONAL = [
+    *NAMING_COLUMNS,
+    *_ADDRESS_PARSERS,
+    *_PARSERS,
+    *_FILE_READERS,
+    "default_ttl",
+    "tls_cert",
+    "tls_key",
+    "sites",
+]
 
 
 def read_tenants_table(source: TableSource, notices: Notices) -> Table:
@@ -86,6 +97,8 @@ def read_tenants(
     """`saved` stand in for the attached files of those names. With no `nodes`, `sites` isn't read."""
     origins = origin_columns.read_origins(table)
     columns: dict[str, list[Any]] = {name: table.parsed(name, parse, blank=True) for name, parse in _PARSERS.items()}
+    for name, parse in _ADDRESS_PARSERS.items():
+        columns[name] = origin_columns.read_addresses(table, name, parse, blank=True)
     columns["default_ttl"] = table.quantities("default_ttl", parse_duration, blank=True)
     if nodes is not None:
         columns["sites"] = table.parsed("sites", partial(_sites, nodes=nodes), blank=True)

@@ -32,7 +32,7 @@ end"""
 
 def many_hosts(scratch, stack, origin):
     for number in range(CERTIFICATES):
-        (scratch / f"{number}.pem").write_text(self_signed(HOST if number == 0 else f"h{number}.example").pem)
+        (scratch / f"{number}.pem").write_text(self_signed("*.example").pem)
     hosts = [HOST, *(f"h{number}.example" for number in range(1, HOSTS))]
     files = [str(scratch / f"{number % CERTIFICATES}.pem") for number in range(HOSTS)]
     table = {"host": hosts, "origin": [f"127.0.0.1:{origin}"] * HOSTS, "tls_cert": files, "tls_key": files}

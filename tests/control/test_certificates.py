@@ -73,7 +73,9 @@ def test_they_are_chosen_by_name_and_renewed_under_a_download(nginx, tmp_path, s
             system.kill(name)
             system.stop_nginx("a") if name == "a" else None
             system.start(name)
-        until(lambda: system.answers(port))
+        system.ports["a"][0] = plain
+        system.await_nginx("a")
+        system.ports["a"][0] = f"http://127.0.0.1:{plain}"
     system.ports["a"][0] = plain
     assert system.get("a", path).body == file.body
 

@@ -102,7 +102,8 @@ def test_numbered_folders_of_format_2_keep_their_tenants(nginx, tmp_path, stack)
     set_leases(system, {NEW: "6MB", LAST: "6MB"})
     for name in ("controller", "a", "p"):
         system.start(name)
-    until(lambda: system.answers(system.ports["a"][0]) and system.get("a", "/x", {"Host": NEW}).status == 200)
+    system.await_nginx("a")
+    until(lambda: system.get("a", "/x", {"Host": NEW}).status == 200)
     assert fetches_to_serve(system, [HOST, LAST]) == 0
     until(lambda: (folders_of(system, LAST), folders_of(system, HOST)) == ({"1"}, {"1"}))
     assert system.purge(prefix=f"{LAST}/vod/")["removed_by_cache"]["a"] == len(PATHS)

@@ -201,5 +201,5 @@ def test_variants_outlast_a_restart_of_nginx(system):
         system.kill("p")
         system.stop_nginx("p")
         system.start("p")
-        until(lambda: system.answers(system.ports["p"][0]))
+        system.await_nginx("p")
     assert len(system.fetches(path)) == 2

@@ -100,6 +100,7 @@ def test_https_to_an_address_is_refused_with_the_fix(deploy, write, address):
         ("aliases", "*.example\nx.example,127.0.0.1:9,", "line 3: 'x.example' lies under '\\*.example'"),
         ("aliases", "*.a.example\nx.example,127.0.0.1:9,*.b.a.example", "lies under"),
         ("aliases", "a.*.example", "is not a list of hosts"),
+        ("aliases", "a.example..", "is not a list of hosts"),
         ("tenant", "../x", "has a slash"),
         ("query", "v", "serve paid content to anyone"),
         ("auth,query", "public,v -t", "both with a minus and without"),

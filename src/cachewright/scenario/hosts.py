@@ -71,7 +71,7 @@ class Hosts:
 
 
 def plain_host(text: str) -> str:
-    return text.strip().lower().rstrip(".")
+    return text.strip().lower().removesuffix(".")
 
 
 def words_in(cell: str) -> list[str]:
@@ -87,7 +87,7 @@ def one_of(text: str, words: Sequence[str]) -> str:
 def _rows(table: Table, default_auth: str | None) -> list[HostRow]:
     if not len(table):
         raise InputError(f"{table.name} lists no tenant. Add a row of host,origin.")
-    hosts = pl.Series(table.parsed("host", plain_host), dtype=pl.String)
+    hosts = table.text("host").str.to_lowercase().str.strip_chars_end(".")
     keep = table.require_distinct("host", hosts, table.rows.drop("line", "host").with_columns(host=hosts))
     tenants = [tenant or host for tenant, host in zip(table.parsed("tenant", _tenant, blank=True), hosts, strict=True)]
     aliases = table.parsed("aliases", _aliases, blank=True)

@@ -178,7 +178,8 @@ class Controller:
 
     def renew_certificates(self) -> None:
         if self.own_certificate is not None:
-            self.own_certificate.renew()
+            with self._lock:  # A reload renews too, on its own thread, and both would write the one copy.
+                self.own_certificate.renew()
         if self.certificates.renew():
             with self._lock:
                 self._rebuild_orders()

@@ -76,7 +76,7 @@ end
 local function token_of(claims, key)
     local regex = claims.cdniuc:match("^regex:(.*)")
     local hash = claims.cdniuc:match("^hash:sha%-256;(.*)")
-    return { claims = claims, key = key, hash = hash, pattern = regex, regex = regex and whole(regex) }
+    return { claims = claims, key = key, hash = hash, pattern = regex, regex = regex and whole(regex), by_mark = {} }
 end
 
 local function checked(host, token)
@@ -122,7 +122,8 @@ local function contains(token, uri)
     -- the regex itself spells the mark that ends it.
     local file, mark, rest = uri:match("^([^?;]*)(.)(.*)")
     if ngx.re.find(file, token.regex, "jo") then return true end
-    return ngx.re.find(file .. "\n" .. rest, whole(with_line_break_for(mark, token.pattern)), "jo") ~= nil
+    token.by_mark[mark] = token.by_mark[mark] or whole(with_line_break_for(mark, token.pattern))
+    return ngx.re.find(file .. "\n" .. rest, token.by_mark[mark], "jo") ~= nil
 end
 
 local function allows(token, uri)

@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import ssl
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,10 @@ def test_they_are_chosen_by_name_and_renewed_under_a_download(nginx, tmp_path, s
         with connect(name) as connection:
             return ssl.DER_cert_to_PEM_cert(connection.getpeercert(binary_form=True))
 
+    def is_serving():
+        with suppress(OSError):
+            return served(HOST)
+
     assert [served(name) for name in (HOST, "WWW.tv.example", "other.example")] == [films[0].read_text()] * 2 + [
         own[0].read_text()
     ]
@@ -73,9 +78,7 @@ def test_they_are_chosen_by_name_and_renewed_under_a_download(nginx, tmp_path, s
             system.kill(name)
             system.stop_nginx("a") if name == "a" else None
             system.start(name)
-        system.ports["a"][0] = plain
-        system.await_nginx("a")
-        system.ports["a"][0] = f"http://127.0.0.1:{plain}"
+        until(is_serving)
     system.ports["a"][0] = plain
     assert system.get("a", path).body == file.body
 
